@@ -1,0 +1,33 @@
+"""ccasep: from frequency maps to component maps and CMB spectra, with the errors of the separation."""
+
+from snakemake.utils import min_version
+
+min_version("9.20")
+
+
+include: "workflow/rules/common.smk"
+
+
+report: "workflow/report/workflow.rst"
+
+
+include: "workflow/rules/simulation.smk"
+include: "workflow/rules/channels.smk"
+include: "workflow/rules/cca.smk"
+include: "workflow/rules/indices.smk"
+include: "workflow/rules/separation.smk"
+include: "workflow/rules/monte_carlo.smk"
+include: "workflow/rules/spectra.smk"
+include: "workflow/rules/report.smk"
+
+
+rule all:
+    default_target: True
+    input:
+        MAIN.files(*MAIN.products),
+        expand("results/{run}/figures/{figure}.png", run=CONFIG.run, figure=MAIN.figures),
+        expand("results/{run}/{file}", run=CONFIG.run, file=["summary.json", "config.yaml"]),
+
+
+onsuccess:
+    print_outcome()

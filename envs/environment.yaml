@@ -1,0 +1,18 @@
+name: ccasep
+channels:
+  - conda-forge
+  - bioconda
+dependencies:
+  - python>=3.11
+  - astropy>=6
+  - camb>=1.5
+  - ducc0>=0.39
+  - healpy>=1.17
+  - matplotlib>=3.9
+  - numpy>=2
+  - pandas>=2.2
+  - pydantic>=2.9
+  - pyyaml>=6
+  - sacc>=2
+  - scipy>=1.13
+  - snakemake>=9.20

@@ -1,0 +1,1 @@
+"""Correlated Component Analysis: spectral parameters patch by patch."""

@@ -1,0 +1,73 @@
+"""What the fit needs from a method, and the flat-patch method."""
+
+from collections.abc import Sequence
+from typing import Protocol
+
+import numpy as np
+
+from ccasep.arrays import Array
+from ccasep.cca.flat import FlatDesign, FlatPatches
+from ccasep.cca.least_squares import LeastSquares
+from ccasep.cca.search import Minimum, minimise
+from ccasep.channels.channel import Channel
+from ccasep.config.sections import Estimator
+from ccasep.emission.mixing import SkyModel
+
+
+class Problem(Protocol):
+    """Some patches, ready to fit. `values` is (patch, parameter) for the patches in `rows`."""
+
+    sky_fraction: Array  # (patch,)
+    signal: Array  # (patch, statistic, channel, channel): moments less noise
+    noise: Array  # (patch, statistic, channel)
+    abscissa: tuple[str, Array]  # what tells the statistics apart, and its values
+
+    def search(self) -> Minimum: ...
+
+    def gradient_covariance(self, values: Array) -> Array: ...
+
+    def marginal(self, values: Array, rows: Array) -> Array: ...
+
+    def fitted(self, values: Array, rows: Array) -> Array: ...
+
+    def chi2_reduced(self, values: Array) -> Array: ...
+
+
+class FlatProblem(LeastSquares):
+    def __init__(self, design: FlatDesign, model: SkyModel, estimator: Estimator, centres: Array) -> None:
+        self._patches = patches = FlatPatches(design, centres)
+        self._all = np.arange(len(centres))
+        self.sky_fraction, self.noise = patches.sky_fraction, patches.noise
+        self.signal = patches.moments - self.noise[..., None] * np.eye(len(design.channels))
+        self.abscissa = ("ell", design.multipoles)
+        self._spare = np.maximum(design.usable.sum(1) - len(model.components), 0)
+        super().__init__(
+            self.signal,
+            design.usable * (self._spare > 0)[:, None] / np.sqrt(self.noise),
+            patches.counts,
+            model=model,
+            bands=[channel.band for channel in design.channels],
+            stabiliser=estimator.stabiliser,
+        )
+
+    def search(self) -> Minimum:
+        return minimise(self, np.tile(self.model.start, (len(self._all), 1)), self.model)
+
+    def gradient_covariance(self, values: Array) -> Array:
+        return self._patches.scatter(*self.gradient_factors(values, self._all))
+
+    def chi2_reduced(self, values: Array) -> Array:
+        excess = (self.counts * self.unexplained(values, self._all)).sum(1)
+        return 1 + excess / np.maximum((self.counts * self._spare).sum(1), 1e-30)
+
+
+class Method:
+    """Builds the problem for any patches of one estimator."""
+
+    def __init__(self, channels: Sequence[Channel], model: SkyModel, estimator: Estimator) -> None:
+        self.model, self._estimator = model, estimator
+        self._design = FlatDesign(channels, estimator)
+        self.chunk = max(1, 2_400_000 // (self._design.grid.side**2 * len(channels)))
+
+    def problem(self, centres: Array) -> Problem:
+        return FlatProblem(self._design, self.model, self._estimator, centres)

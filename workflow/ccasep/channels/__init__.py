@@ -1,0 +1,1 @@
+"""Frequency maps, brought to one standard form."""

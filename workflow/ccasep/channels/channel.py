@@ -1,0 +1,82 @@
+"""The standard form of a channel, which is all that later stages know of the data."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ccasep.arrays import Array, covariance_root, draw_correlated
+from ccasep.emission.bandpass import Band
+from ccasep.files.store import PathLike, read_arrays, write_arrays
+from ccasep.sphere.harmonics import analyse, filtered, lmax_of, resize, spin_of
+from ccasep.sphere.pixels import nside_of, pixel_area, regrade
+
+COARSE_NSIDE = 128  # stored beside the full resolution, which the fits then need not read
+
+
+@dataclass(frozen=True)
+class Channel:
+    """alm = transfer x sky + noise_transfer x (white noise of the given level); Galactic, COSMO, uK_CMB."""
+
+    name: str
+    band: Band
+    alm: Array  # (field, coefficient)
+    transfer: Array  # (l,): beam times pixel window
+    noise_transfer: Array  # (l,)
+    noise_level: Array  # packed covariance times pixel area, uK^2 sr, so that it does not depend on nside
+    coverage: Array  # (pixel,): the share of each pixel that holds valid data
+
+    @property
+    def spin(self) -> int:
+        return spin_of(self.alm)
+
+    @property
+    def lmax(self) -> int:
+        return lmax_of(self.alm)
+
+    @property
+    def nside(self) -> int:
+        return nside_of(self.coverage)
+
+    def reduced(self, nside: int, lmax: int) -> "Channel":
+        """With fewer multipoles, and its noise and coverage at another nside."""
+        return replace(
+            self,
+            alm=resize(self.alm, lmax),
+            transfer=self.transfer[: lmax + 1],
+            noise_transfer=self.noise_transfer[: lmax + 1],
+            noise_level=regrade(self.noise_level, nside),
+            coverage=regrade(self.coverage, nside),
+        )
+
+    @cached_property
+    def _noise_root(self) -> Array:
+        return covariance_root(self.noise_level / np.float32(pixel_area(self.nside)))
+
+    def draw_noise(self, rng: np.random.Generator) -> Array:
+        """Coefficients of one noise realisation, to be treated like `alm`."""
+        return filtered(analyse(draw_correlated(self._noise_root, rng), self.lmax), self.noise_transfer)
+
+    def save(self, path: PathLike) -> None:
+        coarse = min(self.nside, COARSE_NSIDE)
+        arrays = {key: getattr(self, key) for key in ("name", "alm", "transfer", "noise_transfer")}
+        for key in ("noise_level", "coverage"):
+            arrays |= {key: getattr(self, key), f"coarse_{key}": regrade(getattr(self, key), coarse)}
+        write_arrays(path, arrays | vars(self.band))
+
+    @classmethod
+    def load(cls, path: PathLike, nside: int, lmax: int) -> "Channel":
+        prefix = "coarse_" if nside <= COARSE_NSIDE else ""
+        band = Band(**read_arrays(path, "centre_ghz", "frequencies_ghz", "weights"))
+        keys = ("name", "alm", "transfer", "noise_transfer", f"{prefix}noise_level", f"{prefix}coverage")
+        name, *arrays = read_arrays(path, *keys).values()
+        return cls(name, band, *arrays).reduced(nside, lmax)
+
+
+def load_channels(paths: Sequence[PathLike], nside: int, lmax: int) -> list[Channel]:
+    return [Channel.load(path, nside, lmax) for path in paths]
+
+
+def common_coverage(channels: Sequence[Channel]) -> Array:
+    return np.min([channel.coverage for channel in channels], axis=0)

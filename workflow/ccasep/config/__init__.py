@@ -1,0 +1,1 @@
+"""The run's settings: their schema, defaults and checks."""

@@ -1,0 +1,145 @@
+"""Defaults that follow from other keys, and checks that span sections."""
+
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from ccasep.config.base import Section
+from ccasep.config.model import resolve_model
+from ccasep.config.schema import Config
+from ccasep.config.sections import Estimator
+from ccasep.config.sky import resolve_simulation
+from ccasep.emission.mixing import SkyModel
+from ccasep.errors import InputError
+from ccasep.sphere.windows import beam_reach
+
+_METHODS = ("harmonic",)
+
+
+def _fill(section: Section, **defaults: Any) -> None:
+    for key, value in defaults.items():
+        if getattr(section, key) is None:
+            setattr(section, key, value)
+
+
+def _at_most(key: str, value: float, limit: float, why: str) -> None:
+    if value > limit:
+        raise InputError(f"{key}: {value:g} is beyond {why}. Set it to {limit:g} or less.")
+
+
+def _unique(key: str, names: Iterable[str]) -> None:
+    # Names become files, and some file systems ignore case.
+    for name, count in Counter(name.lower() for name in names).items():
+        if count > 1:
+            raise InputError(f"{key}: the name '{name}' appears {count} times. Give each its own.")
+
+
+def _check_channels(key: str, names: Sequence[str], config: Config, *, fitting: bool) -> None:
+    _unique(key, names)
+    for name in set(names) - set(config.channel_names):
+        raise InputError(
+            f"{key}: there is no channel '{name}'. Choose from {', '.join(config.channel_names)}."
+        )
+    model = SkyModel.from_settings(config.components)
+    needed = len(model.components) + fitting
+    if len(names) < needed:
+        goal = "fit the parameters of" if fitting else "separate"
+        raise InputError(
+            f"{key}: {len(names)} channels are too few to {goal} {len(model.components)} components "
+            f"({', '.join(config.components)}). Use at least {needed}, or drop a component from `model`."
+        )
+
+
+def _resolve_estimator(estimator: Estimator, config: Config) -> None:
+    key = f"cca.estimators[{estimator.name}]"
+    if estimator.method is None and estimator.name not in _METHODS:
+        raise InputError(f"{key}.method: is required. Choose from {', '.join(_METHODS)}.")
+    _fill(estimator, method=estimator.name, channels=config.channel_names, patch_size_deg=30.0)
+    _fill(estimator, lmax=min(2 * config.nside, 256, config.lmax))
+    _check_channels(f"{key}.channels", estimator.channels, config, fitting=True)
+    _at_most(f"{key}.lmax", estimator.lmax, config.lmax, f"the band limit at nside {config.nside}")
+    if estimator.lmax * estimator.patch_size_deg < 480:
+        raise InputError(
+            f"{key}.patch_size_deg: a patch of {estimator.patch_size_deg:g} degrees holds too few modes below "
+            f"l = {estimator.lmax}. Use a larger patch, lmax or nside."
+        )
+
+
+def _resolve_cca(config: Config) -> None:
+    cca = config.cca
+    _fill(cca, estimators=[Estimator(name=name) for name in _METHODS])
+    _unique("cca.estimators", (estimator.name for estimator in cca.estimators))
+    for estimator in cca.estimators:
+        _resolve_estimator(estimator, config)
+    if 360 % cca.grid.step_deg:
+        raise InputError(f"cca.grid.step_deg: {cca.grid.step_deg} does not divide 360. Use 3, 5 or 10, say.")
+    _fill(config.indices, nside=min(64, config.nside))
+    _at_most("indices.nside", config.indices.nside, config.nside, "the run's nside")
+
+
+def _resolve_separation(config: Config) -> None:
+    separation, names = config.separation, [estimator.name for estimator in config.cca.estimators]
+    _fill(separation, estimator=names[0], channels=config.channel_names)
+    if separation.estimator not in names:
+        raise InputError(f"separation.estimator: '{separation.estimator}' is not one of {', '.join(names)}.")
+    _check_channels("separation.channels", separation.channels, config, fitting=False)
+    widest = max(map(config.channel, separation.channels), key=lambda channel: channel.fwhm_arcmin)
+    _fill(separation, fwhm_arcmin=widest.fwhm_arcmin)
+    if separation.fwhm_arcmin < widest.fwhm_arcmin:
+        raise InputError(
+            f"separation.fwhm_arcmin: {separation.fwhm_arcmin:g} is sharper than channel '{widest.name}'. "
+            f"Set it to {widest.fwhm_arcmin:g} or more, or leave that channel out of separation.channels."
+        )
+    _fill(separation, nside=min(config.nside, 512 if separation.fwhm_arcmin > 10 else 1024))
+    _at_most("separation.nside", separation.nside, config.nside, "the run's nside")
+    limit = min(config.lmax, 3 * separation.nside - 1)
+    _fill(separation, lmax=min(limit, beam_reach(separation.fwhm_arcmin, 1e-3)))
+    _at_most("separation.lmax", separation.lmax, limit, f"what maps at nside {separation.nside} hold")
+    _at_most("separation.lmax", separation.lmax, beam_reach(separation.fwhm_arcmin, 1e-6), "the beam's reach")
+
+
+def _resolve_spectra(config: Config) -> None:
+    spectra, separation = config.spectra, config.separation
+    if edges := spectra.bin_edges:
+        if edges[0] < 2 or edges != sorted(set(edges)):
+            raise InputError("spectra.bin_edges: must rise, from 2 or more.")
+        spectra.lmax = edges[-1] - 1
+    _fill(spectra, lmax=min(2 * separation.nside, separation.lmax, beam_reach(separation.fwhm_arcmin, 0.1)))
+    _fill(spectra, bin_width=20 if spectra.lmax >= 100 else min(10, spectra.lmax // 2))
+    held = f"what components at nside {separation.nside} with a {separation.fwhm_arcmin:g}' beam hold"
+    _at_most("spectra.bin_edges" if edges else "spectra.lmax", spectra.lmax, separation.lmax, held)
+    _at_most("spectra.bin_width", spectra.bin_width, spectra.lmax - 1, "the range of multipoles")
+
+
+def resolve(config: Config) -> Config:
+    """A copy with every default written out. Raises InputError if its keys do not fit together."""
+    config = config.model_copy(deep=True)
+    config.versions = {}
+    _unique("channels", config.channel_names)
+    bare = [channel.name for channel in config.channels if channel.map is None]
+    if 0 < len(bare) < len(config.channels):
+        raise InputError(
+            f"channels[{bare[0]}].map: is missing. Give every channel a map, or none to simulate."
+        )
+    _fill(config, lmax=3 * config.nside - 1 if config.nside <= 256 else 2 * config.nside)
+    _at_most("lmax", config.lmax, 3 * config.nside - 1, f"what nside {config.nside} holds")
+    _unique("model", config.model)
+    config.model = resolve_model(config.model)
+    if not SkyModel.from_settings(config.components).parameters:
+        raise InputError(
+            "model: no parameter is fitted. Give at least one a range, as in {min: 1, max: 2.5}."
+        )
+    if config.simulated:
+        resolve_simulation(config)
+    _resolve_cca(config)
+    _resolve_separation(config)
+    _resolve_spectra(config)
+    monte_carlo = config.monte_carlo
+    _fill(monte_carlo, signal_realisations=min(monte_carlo.noise_realisations, 200))
+    _at_most(
+        "monte_carlo.signal_realisations",
+        monte_carlo.signal_realisations,
+        monte_carlo.noise_realisations,
+        "noise_realisations",
+    )
+    return config

@@ -1,0 +1,55 @@
+"""The whole config."""
+
+from typing import Any
+
+from pydantic import Field
+
+from ccasep.config.base import AUTO, MAX_CHANNELS, Name, Nside, Section
+from ccasep.config.channels import ChannelSettings
+from ccasep.config.model import ComponentSettings
+from ccasep.config.sections import Cca, Cosmology, Indices, MonteCarlo, Separation, Simulation, Spectra
+
+
+class Config(Section):
+    run: Name = Field(description="Results go to results/<run>/.")
+    nside: Nside = Field(description="HEALPix resolution of the run.")
+    lmax: int = Field(AUTO, ge=16, description="Band limit: 3 nside - 1 up to nside 256, then 2 nside.")
+    seed: int = Field(1, ge=0, description="Of the simulation and the Monte Carlo.")
+    channels: list[ChannelSettings] = Field(min_length=1, max_length=MAX_CHANNELS)
+    model: dict[Name, ComponentSettings | None] = Field(
+        {}, description="Changes to the default of cmb, synchrotron and dust; null drops a component."
+    )
+    cosmology: Cosmology = Cosmology()
+    simulation: Simulation = Simulation()
+    cca: Cca = Cca()
+    indices: Indices = Indices()
+    separation: Separation = Separation()
+    monte_carlo: MonteCarlo = MonteCarlo()
+    spectra: Spectra = Spectra()
+    versions: dict[str, Any] = Field({}, description="Ignored, so that a run's own config.yaml can be rerun.")
+
+    @property
+    def simulated(self) -> bool:
+        return self.channels[0].map is None
+
+    @property
+    def spin(self) -> int:
+        return 2
+
+    @property
+    def channel_names(self) -> list[str]:
+        return [channel.name for channel in self.channels]
+
+    @property
+    def components(self) -> dict[str, dict[str, Any]]:
+        """The model as plain data, without the dropped components."""
+        return {name: c.model_dump(exclude_none=True) for name, c in self.model.items() if c is not None}
+
+    @property
+    def sky(self) -> dict[str, dict[str, Any]]:
+        """The simulated foregrounds as plain data."""
+        sky = self.simulation.sky
+        return {name: c.model_dump(exclude_none=True) for name, c in sky.items() if c is not None}
+
+    def channel(self, name: str) -> ChannelSettings:
+        return self.channels[self.channel_names.index(name)]

@@ -1,0 +1,52 @@
+"""Defaults for a simulation: its foregrounds follow the model, and its noise that of WMAP and Planck."""
+
+from typing import Any
+
+import numpy as np
+
+from ccasep.config.model import law_parameters
+from ccasep.config.schema import Config
+from ccasep.config.sections import SkyComponent
+from ccasep.errors import InputError
+
+TEMPLATE_GHZ = {"synchrotron": 30.0, "dust": 353.0}
+_VARYING = {"synchrotron": {"min": 2.5, "max": 3.2}, "dust": {"min": 1.44, "max": 1.6}}
+_UNIFORM = {"synchrotron": 2.9, "dust": 1.7}
+# uK_CMB arcmin in Q or U: WMAP's nine years at 23 GHz, then Planck's pre-launch figures.
+_DEPTHS = {23: 390, 30: 252, 44: 255, 70: 256, 100: 104, 143: 81, 217: 134, 353: 406}
+
+
+def _like_model(name: str, component: dict[str, Any], uniform: bool) -> dict[str, Any]:
+    """A fitted parameter is simulated at its starting value, except for the two indices of the paper."""
+    sky = {key: value["start"] if isinstance(value, dict) else value for key, value in component.items()}
+    if name in _VARYING and isinstance(component.get("beta"), dict):
+        sky["beta"] = _UNIFORM[name] if uniform else _VARYING[name]
+    del sky["reference_ghz"]
+    return sky
+
+
+def _resolve_component(name: str, given: SkyComponent, config: Config) -> SkyComponent:
+    where, settings = f"simulation.sky.{name}", given.model_dump(exclude_none=True)
+    modelled = config.components.get(name)
+    if modelled and settings.get("law", modelled["law"]) == modelled["law"]:
+        settings = _like_model(name, modelled, config.simulation.uniform_indices) | settings
+    template = settings.setdefault("template", name)
+    if template not in TEMPLATE_GHZ:
+        raise InputError(f"{where}.template: choose from {', '.join(TEMPLATE_GHZ)}, not '{template}'.")
+    settings.setdefault("reference_ghz", TEMPLATE_GHZ[template])
+    return SkyComponent(**law_parameters(where, settings, tuple(SkyComponent.model_fields)) | settings)
+
+
+def resolve_simulation(config: Config) -> None:
+    """Fill in the simulated sky and each channel's depth."""
+    if "cmb" in config.simulation.sky:
+        raise InputError("simulation.sky.cmb: the CMB is set by `cosmology` and `simulation.r` instead.")
+    sky = {name: SkyComponent() for name in config.components if name != "cmb"} | config.simulation.sky
+    config.simulation.sky = {
+        name: None if given is None else _resolve_component(name, given, config)
+        for name, given in sky.items()
+    }
+    for channel in config.channels:
+        if channel.noise.depth_uk_arcmin is None:
+            depth = np.interp(channel.frequency_ghz, list(_DEPTHS), list(_DEPTHS.values()))
+            channel.noise.depth_uk_arcmin = float(depth)

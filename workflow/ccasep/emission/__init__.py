@@ -1,0 +1,1 @@
+"""Emission laws, bandpasses and the mixing matrix."""

@@ -1,0 +1,42 @@
+"""Maps that any run has."""
+
+import numpy as np
+
+from ccasep.figures.sky import SkyPanel, sky_figure
+from ccasep.figures.style import Plot, stokes_letters, symbol, unit_label
+from ccasep.results import Results
+
+
+def index_maps(results: Results) -> Plot:
+    estimator = results.config.separation.estimator
+    maps = results.indices(estimator)
+    return sky_figure(
+        [
+            [
+                SkyPanel(name, f"{symbol(name)}, {estimator}", values, symbol(name)),
+                SkyPanel(f"{name}_err", f"Error of {symbol(name)}", errors, f"1 sigma in {symbol(name)}"),
+            ]
+            for name, values, errors in zip(results.model.names, maps.values, maps.errors, strict=True)
+        ]
+    )
+
+
+def components(results: Results) -> Plot:
+    rows = []
+    for component in results.model.components:
+        name, unit = component.name, unit_label(component.unit)
+        title = "CMB" if component.reference_ghz is None else f"{name} at {component.reference_ghz:g} GHz"
+        pairs = zip(stokes_letters(results.config.spin), results.component(name), strict=True)
+        row = [SkyPanel(f"{name}_{s}", f"{title}, {s}", values, unit, signed=True) for s, values in pairs]
+        for kind in ("noise", "separation"):
+            rms = np.sqrt(results.covariance(name, kind)[::2].mean(0))
+            row.append(SkyPanel(f"{name}_{kind}_rms", f"{kind.capitalize()} rms", rms, unit))
+        rows.append(row)
+    return sky_figure(rows)
+
+
+def mask(results: Results) -> Plot:
+    weights = results.mask()
+    return sky_figure(
+        [[SkyPanel("mask", f"{np.mean(weights == 0):.1%} of the sky masked", weights, "Weight", (0, 1))]]
+    )

@@ -1,0 +1,28 @@
+"""Power spectra."""
+
+import pandas as pd
+
+from ccasep.arrays import Array
+from ccasep.figures.style import ELL, GREY, Plot, bandpower_label, panels
+from ccasep.results import Results
+from ccasep.spectra.pseudo import spectrum_names
+
+
+def centres(table: pd.DataFrame) -> Array:
+    return (table.ell_min + table.ell_max).to_numpy() / 2
+
+
+def spectra(results: Results) -> Plot:
+    table, names = results.spectra(), spectrum_names(results.config.spin)
+    figure, axes = panels(1, len(names))
+    model = results.model_bandpowers()
+    for ax, name, expected in zip(axes[0], names, model, strict=True):
+        table[f"{name}_model"] = expected
+        label = "Input model" if results.config.simulated else "Configured cosmology, r = 0"
+        ax.plot(centres(table), expected, color=GREY, label=label)
+        ax.errorbar(
+            centres(table), table[name], table[f"{name}_err"], fmt="o", label="Recovered, total error"
+        )
+        ax.set(xlabel=ELL, ylabel=bandpower_label(name))
+    axes[0, 0].legend()
+    return figure, table

@@ -1,0 +1,69 @@
+"""The one look that all figures share."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import matplotlib as mpl
+import pandas as pd
+from cycler import cycler
+from matplotlib.figure import Figure
+
+from ccasep.files.store import PathLike, atomic
+
+Plot = tuple[Figure, pd.DataFrame]  # a figure, and the numbers that it shows
+
+# Okabe and Ito's colours, which stay distinct under every common colour blindness.
+BLUE, ORANGE, GREEN, RED, PURPLE, SKY, GREY = (
+    "#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9", "#555555",
+)  # fmt: skip
+COLOURS = (BLUE, ORANGE, GREEN, RED, PURPLE, SKY, GREY, "black")
+ELL, LATITUDE = r"Multipole $\ell$", r"Galactic latitude $b$ [deg]"
+
+mpl.rcParams.update(
+    {
+        "axes.prop_cycle": cycler(color=COLOURS),
+        "axes.titlesize": 10,
+        "axes.formatter.limits": (-4, 5),
+        "font.size": 9.5,
+        "legend.fontsize": 8,
+        "legend.frameon": False,
+        "lines.linewidth": 1.4,
+        "lines.markersize": 3.5,
+        "savefig.dpi": 130,
+        "xtick.direction": "in",
+        "ytick.direction": "in",
+        "pdf.fonttype": 42,
+    }
+)
+
+
+def panels(
+    rows: int, columns: int, *, size: tuple[float, float] = (4.2, 3.1), **options: Any
+) -> tuple[Figure, Any]:
+    """A figure and its axes (row, column), each panel `size` inches."""
+    figure = Figure(figsize=(size[0] * columns, size[1] * rows), layout="constrained")
+    return figure, figure.subplots(rows, columns, squeeze=False, **options)
+
+
+def symbol(parameter: str) -> str:
+    return {"beta_s": r"$\beta_s$", "beta_d": r"$\beta_d$"}.get(parameter, parameter)
+
+
+def unit_label(unit: str) -> str:
+    return {"uK_CMB": r"$\mu$K$_\mathrm{CMB}$", "uK_RJ": r"$\mu$K$_\mathrm{RJ}$"}[unit]
+
+
+def bandpower_label(name: str) -> str:
+    return rf"$D_\ell^{{{name}}}$ [$\mu$K$^2$]"
+
+
+def stokes_letters(spin: int) -> str:
+    return "QU" if spin else "I"
+
+
+def save_figure(figure: Figure, paths: Iterable[PathLike]) -> None:
+    for path in paths:
+        with atomic(path) as scratch:
+            # Without a date, the same results give the same bytes.
+            figure.savefig(scratch, metadata={"CreationDate": None} if scratch.suffix == ".pdf" else None)
+        figure.set_layout_engine("none")  # the first save settled the layout

@@ -1,0 +1,87 @@
+"""Results on disk. A file appears under its name only when it is whole, and carries the format version."""
+
+import json
+import os
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ccasep.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+FORMAT_VERSION = 1
+PathLike = str | os.PathLike[str]
+
+
+@contextmanager
+def atomic(path: PathLike) -> Iterator[Path]:
+    """A scratch name to write to, which replaces `path` if the block ends well."""
+    target = Path(path)
+    target.parent.mkdir(parents=True, exist_ok=True)
+    scratch = target.with_name(f".partial.{target.name}")
+    try:
+        yield scratch
+        os.replace(scratch, target)
+    finally:
+        scratch.unlink(missing_ok=True)
+
+
+def check_version(version: int, path: PathLike) -> None:
+    if version > FORMAT_VERSION:
+        raise InputError(f"{path} has format version {version}, from a newer ccasep. Upgrade to read it.")
+
+
+def write_text(path: PathLike, text: str) -> None:
+    with atomic(path) as scratch:
+        scratch.write_text(text, encoding="utf-8")
+
+
+def write_arrays(path: PathLike, arrays: Mapping[str, Any]) -> None:
+    with atomic(path) as scratch, scratch.open("wb") as handle:
+        np.savez(handle, format_version=FORMAT_VERSION, **arrays)
+
+
+def read_arrays(path: PathLike, *keys: str) -> dict[str, Any]:
+    """The named arrays, or all; those without axes come back as Python values."""
+    with np.load(path) as stored:
+        check_version(int(stored["format_version"]), path)
+        arrays = {key: stored[key] for key in keys or stored.files if key != "format_version"}
+    return {key: value if value.ndim else value.item() for key, value in arrays.items()}
+
+
+def _plain(value: Any) -> Any:
+    """JSON has no arrays and no NaN."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return None if isinstance(value, float) and not np.isfinite(value) else value
+
+
+def write_json(path: PathLike, content: Mapping[str, Any]) -> None:
+    write_text(path, json.dumps(_plain({**content, "format_version": FORMAT_VERSION}), indent=2) + "\n")
+
+
+def read_json(path: PathLike) -> dict[str, Any]:
+    content = json.loads(Path(path).read_text(encoding="utf-8"))
+    check_version(content.pop("format_version"), path)
+    return content
+
+
+def write_table(path: PathLike, table: "pd.DataFrame") -> None:
+    write_text(path, table.assign(format_version=FORMAT_VERSION).to_csv(index=False))
+
+
+def read_table(path: PathLike) -> "pd.DataFrame":
+    import pandas as pd
+
+    table = pd.read_csv(path, float_precision="round_trip")
+    check_version(max(table.pop("format_version"), default=0), path)
+    return table

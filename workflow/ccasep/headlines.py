@@ -1,0 +1,21 @@
+"""summary.json as a few lines for the terminal."""
+
+from collections.abc import Mapping
+from typing import Any
+
+
+def headlines(summary: Mapping[str, Any]) -> str:
+    lines = [f"ccasep run '{summary['run']}'"]
+    for name, entry in summary["estimators"].items():
+        parts = [f"{entry['converged']:.0%} of {entry['patches']} patches converged"]
+        parts += [
+            f"{key} = {value['median']:.3f} +- {value['median_error']:.3f}"
+            for key, value in entry.items()
+            if isinstance(value, Mapping)
+        ]
+        lines.append(f"  {name}: {', '.join(parts)}")
+    lines.append(f"  sky masked for spectra: {summary['masked_fraction']:.0%}")
+    for name, entry in summary["spectra"].items():
+        ratio = entry["median_separation_over_noise"]
+        lines.append(f"  {name}: separation error is {ratio:.2f} of the noise error in the median bin")
+    return "\n".join(lines)

@@ -1,0 +1,1 @@
+"""Full-sky maps of the spectral parameters."""

@@ -1,0 +1,1 @@
+"""Noise and separation errors by simulation."""

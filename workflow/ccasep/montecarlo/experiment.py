@@ -1,0 +1,44 @@
+"""A separation that can be repeated with other noise or other index maps."""
+
+import logging
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ccasep.arrays import Array
+from ccasep.indices.maps import IndexMaps
+from ccasep.montecarlo.perturb import two_point_offsets
+from ccasep.seeds import stream
+from ccasep.separation.separator import Separator
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Experiment:
+    separator: Separator
+    indices: IndexMaps
+    seed: int
+
+    def weights(self, count: int | None = None) -> Array:
+        return self.separator.weights(self.indices.values, count)
+
+    def perturbed_weights(self, index: int, count: int | None = None) -> Array:
+        offsets = two_point_offsets(self.indices, self.seed, index)
+        values = np.clip(self.indices.values + offsets, *self.separator.model.bounds[..., None])
+        return self.separator.weights(values, count)
+
+    def noise(self, index: int) -> Array:
+        """One realisation of every channel's noise, smoothed as the data are."""
+        channels = self.separator.channels
+        return self.separator.smooth(
+            c.draw_noise(stream(self.seed, "noise", c.name, index)) for c in channels
+        )
+
+
+def counted(indices: range, what: str) -> Iterator[int]:
+    """The indices, logging progress after each."""
+    for done, index in enumerate(indices, 1):
+        yield index
+        log.info("%s %d done (%d of %d)", what, index, done, len(indices))

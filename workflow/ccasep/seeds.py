@@ -1,0 +1,11 @@
+"""Random streams named by their purpose, so that no draw depends on batching or on another draw."""
+
+import hashlib
+
+import numpy as np
+
+
+def stream(seed: int, *labels: str | int) -> np.random.Generator:
+    """The generator for one purpose, such as `stream(1, "noise", "070", 12)`."""
+    digest = hashlib.sha256(repr((int(seed), *map(str, labels))).encode()).digest()
+    return np.random.Generator(np.random.SFC64(int.from_bytes(digest, "little")))

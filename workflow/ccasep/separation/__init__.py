@@ -1,0 +1,1 @@
+"""Component maps by generalised least squares."""

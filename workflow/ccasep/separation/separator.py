@@ -1,0 +1,113 @@
+"""From channels to components: filter to a common beam, then weigh. Data and simulations share this path."""
+
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from ccasep.arrays import Array, pack, unpack
+from ccasep.channels.channel import Channel, common_coverage
+from ccasep.config.sections import Separation
+from ccasep.emission.mixing import SkyModel
+from ccasep.separation.gls import gls_weights, inverse_covariance
+from ccasep.sphere.harmonics import filtered, smooth_scalars, synthesise
+from ccasep.sphere.masks import shrink
+from ccasep.sphere.pixels import npix, nside_of, parents
+from ccasep.sphere.windows import gaussian_beam, mode_density, pixel_window, ramp, squared_kernel
+
+_CHUNK = 4096  # pixels whose algebra fits in the processor's cache
+
+
+def output_transfer(settings: Separation, spin: int) -> Array:
+    """Beam times pixel window of the component maps."""
+    beam = gaussian_beam(settings.fwhm_arcmin, settings.lmax, spin)
+    return beam * pixel_window(settings.nside, settings.lmax, spin)
+
+
+def _local_level(level: Array, window: Array) -> Array:
+    """A packed noise level averaged as the variance of a map smoothed by `window` averages it."""
+    ell = np.arange(len(window))
+    local = smooth_scalars(level, squared_kernel(window) * ramp(ell, len(ell), len(ell) / 2))
+    # Ringing beside a sharp step in depth must not make a covariance singular.
+    local[::2] = np.maximum(local[::2], level[::2].min())
+    if len(local) == 3:
+        limit = 0.999 * np.sqrt(local[0] * local[2])
+        local[1] = np.clip(local[1], -limit, limit)
+    return local
+
+
+class Separator:
+    """The channels must be at the separation's nside and lmax.
+
+    Each channel is filtered into bands of multipole that sum to the output beam, and each band has its own
+    weights. The paper's GLS has a single band.
+    """
+
+    def __init__(self, channels: Sequence[Channel], model: SkyModel, settings: Separation) -> None:
+        self.channels, self.model, self.settings = channels, model, settings
+        self.nside, self.spin, self.stokes = settings.nside, channels[0].spin, len(channels[0].alm)
+        self.transfer = output_transfer(settings, self.spin)
+        transfers = np.array([channel.transfer for channel in channels])
+        self._filters = (self.transfer / transfers)[None]  # (band, channel, l)
+        noise = self._filters * np.array([channel.noise_transfer for channel in channels])
+        # (band, band, channel): covariance in a pixel per unit noise level
+        self._overlap = np.einsum("ail,bil,l->abi", noise, noise, mode_density(settings.lmax, self.spin))
+        self._noise_windows = noise.sum(0)
+
+    @cached_property
+    def _levels(self) -> Array:
+        """(packed, channel, pixel)."""
+        pairs = zip(self.channels, self._noise_windows, strict=True)
+        return np.stack([_local_level(channel.noise_level, window) for channel, window in pairs], 1)
+
+    @cached_property
+    def valid(self) -> Array:
+        """Pixels that smoothing leaves clear of invalid data."""
+        return shrink(common_coverage(self.channels) > 0.5, self.settings.fwhm_arcmin)
+
+    @cached_property
+    def data(self) -> Array:
+        return self.smooth(channel.alm for channel in self.channels)
+
+    def smooth(self, alms: Iterable[Array]) -> Array:
+        """(band, channel, stokes, pixel) from each channel's coefficients."""
+        maps = np.zeros((*self._filters.shape[:2], self.stokes, npix(self.nside)), np.float32)
+        for i, alm in enumerate(alms):
+            for band, window in enumerate(self._filters[:, i]):
+                if window.any():
+                    maps[band, i] = synthesise(filtered(alm, np.trim_zeros(window, "b")), self.nside)
+        return maps
+
+    def weights(self, values: Array, count: int | None = None) -> Array:
+        """(band, component, stokes, channel, stokes, pixel) of the first `count` components, or all.
+
+        `values` holds the index maps, (parameter, pixel), at this nside or below.
+        """
+        bands = [channel.band for channel in self.channels]
+        mixing = np.ascontiguousarray(self.model.mixing(values.T, bands).transpose(1, 2, 0))
+        parent = parents(self.nside, nside_of(values))
+        gains = np.einsum("bbi->bi", self._overlap)
+        gains = (1 / np.where(gains > 0, gains, np.inf))[..., None]
+        shape = (len(gains), count or mixing.shape[1], self.stokes, len(bands), self.stokes, len(parent))
+        weights = np.empty(shape, np.float32)
+        for first in range(0, len(parent), _CHUNK):
+            part = slice(first, first + _CHUNK)
+            precision = inverse_covariance(self._levels[..., part].astype(float))
+            local = np.take(mixing, parent[part], axis=-1)
+            for band, gain in enumerate(gains):
+                weights[band, ..., part] = gls_weights(local, precision * gain, count)
+        return weights
+
+    def noise_covariance(self, weights: Array) -> Array:
+        """(component, packed, pixel): W N W^T for the noise of the smoothed maps."""
+        total = np.zeros((self.stokes, self.stokes, weights.shape[1], weights.shape[-1]))
+        for i in range(len(self.channels)):
+            own = weights[:, :, :, i]
+            mixed = np.tensordot(self._overlap[..., i].astype(np.float32), own, 1)
+            total += np.einsum("bcstp,tup,bcrup->srcp", own, unpack(self._levels[:, i]), mixed)
+        return pack(total).swapaxes(0, 1)
+
+
+def combine(weights: Array, maps: Array) -> Array:
+    """(component, stokes, pixel) from `Separator.weights` and `Separator.smooth`."""
+    return np.einsum("bcsitp,bitp->csp", weights, maps)

@@ -1,0 +1,1 @@
+"""A simulated sky and its observation."""

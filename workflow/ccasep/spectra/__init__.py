@@ -1,0 +1,1 @@
+"""Pseudo-C_l bandpowers and their errors."""

@@ -1,0 +1,1 @@
+"""HEALPix geometry, spherical harmonics and windows."""

@@ -1,0 +1,1 @@
+"""Comparisons with a simulation's truth. Nothing here feeds an estimate."""

@@ -1,0 +1,84 @@
+"""The config, and the helpers that all rules share."""
+
+import os
+import re
+import sys
+import time
+from pathlib import Path
+
+ROOT = Path(workflow.source_path("common.smk").flags["sourcecache_entry"]).resolve().parents[2]
+LIBRARY = ROOT / "workflow"
+if (LIBRARY / "ccasep").is_dir() and str(LIBRARY) not in sys.path[:1]:
+    # A checkout runs its own library, installed or not, and so do the scripts that it starts.
+    sys.path.insert(0, str(LIBRARY))
+    os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, [str(LIBRARY), os.getenv("PYTHONPATH")]))
+
+from ccasep.figures.catalogue import FIGURES
+from ccasep.files.store import read_json
+from ccasep.headlines import headlines
+from ccasep.jobs.batches import batch_range
+from ccasep.jobs.digest import code_digest
+from ccasep.jobs.plan import plan_runs
+from ccasep.jobs.resources import needs
+from ccasep.jobs.startup import settle_config
+from ccasep.spectra.bandpowers import bin_edges
+
+STARTED = time.time()
+TARGETS = workflow.dag_settings.targets if workflow.dag_settings else []
+CONFIG = settle_config(config, ROOT / "config" / "config.yaml", workflow.overwrite_configfiles or [], TARGETS)
+RUNS = plan_runs(CONFIG)
+MAIN = RUNS[CONFIG.run]
+ENVIRONMENT = str(ROOT / "envs" / "environment.yaml")
+config.clear()
+config.update(CONFIG.model_dump())
+
+
+def any_of(names):
+    return "|".join(map(re.escape, names)) or "(?!)"
+
+
+wildcard_constraints:
+    run=any_of(RUNS),
+    channel=any_of(CONFIG.channel_names),
+    estimator=any_of(estimator.name for estimator in CONFIG.cca.estimators),
+    component=any_of(CONFIG.sky),
+    figure=any_of(MAIN.figures),
+    dataset="data|noiseless",
+    batch=r"\d+-\d+",
+    patch=r"l\d{3}_b[+-]\d{2}",
+
+
+def run_of(wildcards):
+    return RUNS[wildcards.run]
+
+
+def settings(*keys):
+    """A param that holds only these keys, so that no other re-runs the rule."""
+    return lambda wildcards: run_of(wildcards).settings(*keys)
+
+
+def digest(script, *modules):
+    return code_digest(LIBRARY / "scripts" / f"{script}.py", *modules)
+
+
+def experiment_files(wildcards):
+    return run_of(wildcards).experiment_files
+
+
+def experiment_settings(wildcards):
+    return run_of(wildcards).experiment
+
+
+def print_outcome():
+    summary = Path(MAIN.folder, "summary.json")
+    if summary.exists() and summary.stat().st_mtime > STARTED:
+        print(headlines(read_json(summary)))
+    print(f"Results are in {Path(MAIN.folder).absolute()}")
+
+
+def memory(job):
+    return lambda wildcards, attempt: attempt * needs(job, run_of(wildcards).config).megabytes
+
+
+def minutes(job):
+    return lambda wildcards, attempt: attempt * needs(job, run_of(wildcards).config).minutes

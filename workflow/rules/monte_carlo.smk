@@ -1,0 +1,88 @@
+"""The separation again and again, with other noise or other index maps."""
+
+rule accumulate_variance:
+    input:
+        unpack(experiment_files),
+    output:
+        "results/{run}/monte_carlo/variance/batches/{batch}.npz",
+    params:
+        experiment=experiment_settings,
+        code=digest("accumulate_variance"),
+    log:
+        "results/{run}/logs/accumulate_variance/{batch}.log",
+    benchmark:
+        "results/{run}/benchmarks/accumulate_variance/{batch}.tsv"
+    conda:
+        ENVIRONMENT
+    resources:
+        mem_mb=memory("accumulate_variance"),
+        runtime=minutes("accumulate_variance"),
+    script:
+        "../scripts/accumulate_variance.py"
+
+rule simulate_noise:
+    input:
+        unpack(experiment_files),
+        mask="results/{run}/spectra/mask.fits",
+        theory="results/{run}/theory.npz",
+    output:
+        "results/{run}/monte_carlo/noise/batches/{batch}.npz",
+    params:
+        experiment=experiment_settings,
+        # Capped at the batch's end, so that more realisations leave this batch as it is.
+        with_signal=lambda w: min(run_of(w).config.monte_carlo.signal_realisations, batch_range(w.batch).stop),
+        code=digest("simulate_noise"),
+    log:
+        "results/{run}/logs/simulate_noise/{batch}.log",
+    benchmark:
+        "results/{run}/benchmarks/simulate_noise/{batch}.tsv"
+    conda:
+        ENVIRONMENT
+    resources:
+        mem_mb=memory("simulate_noise"),
+        runtime=minutes("simulate_noise"),
+    script:
+        "../scripts/simulate_noise.py"
+
+rule perturb_spectra:
+    input:
+        unpack(experiment_files),
+        mask="results/{run}/spectra/mask.fits",
+        noiseless=lambda w: run_of(w).noiseless_files,
+    output:
+        "results/{run}/monte_carlo/perturbed/batches/{batch}.npz",
+    params:
+        experiment=experiment_settings,
+        draws=lambda w: run_of(w).config.monte_carlo.noise_per_sky,
+        code=digest("perturb_spectra"),
+    log:
+        "results/{run}/logs/perturb_spectra/{batch}.log",
+    benchmark:
+        "results/{run}/benchmarks/perturb_spectra/{batch}.tsv"
+    conda:
+        ENVIRONMENT
+    resources:
+        mem_mb=memory("perturb_spectra"),
+        runtime=minutes("perturb_spectra"),
+    script:
+        "../scripts/perturb_spectra.py"
+
+rule export_realisation:
+    input:
+        batch="results/{run}/monte_carlo/{kind}/batches/{index}-{index}.npz",
+        coupling="results/{run}/spectra/coupling.npz",
+    output:
+        "results/{run}/monte_carlo/{kind,noise|perturbed}/{index,[0-9]+}.json",
+    params:
+        code=digest("export_realisation"),
+    log:
+        "results/{run}/logs/export_realisation/{kind}/{index}.log",
+    benchmark:
+        "results/{run}/benchmarks/export_realisation/{kind}/{index}.tsv"
+    conda:
+        ENVIRONMENT
+    resources:
+        mem_mb=memory("export_realisation"),
+        runtime=minutes("export_realisation"),
+    script:
+        "../scripts/export_realisation.py"

@@ -1,0 +1,17 @@
+"""CMB spectra of the configured cosmology."""
+
+from typing import TYPE_CHECKING
+
+from ccasep.config.sections import Cosmology
+from ccasep.files.store import write_arrays
+from ccasep.jobs.logs import logged
+from ccasep.theory import compute_theory
+
+if TYPE_CHECKING:
+    from snakemake.iocontainers import snakemake
+
+with logged(snakemake.log[0]):
+    settings = snakemake.params.settings
+    write_arrays(
+        snakemake.output[0], vars(compute_theory(Cosmology(**settings["cosmology"]), settings["lmax"]))
+    )

@@ -1,0 +1,33 @@
+"""The CMB's bandpowers, with noise, separation and cosmic-variance errors."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from ccasep.files.store import read_arrays, write_table
+from ccasep.jobs.logs import logged
+from ccasep.montecarlo.realisations import join_samples
+from ccasep.separation.components import read_stokes
+from ccasep.spectra.bandpowers import Decoupling
+from ccasep.spectra.budget import measure
+from ccasep.spectra.mask import read_mask
+from ccasep.spectra.pseudo import MaskedTransform, pseudo_spectra
+from ccasep.theory import Theory
+
+if TYPE_CHECKING:
+    from snakemake.iocontainers import snakemake
+
+with logged(snakemake.log[0]):
+    files, params = snakemake.input, snakemake.params
+    alm = MaskedTransform(read_mask(files.mask), params.lmax)(
+        np.nan_to_num(read_stokes(files.cmb, params.spin))
+    )
+    measurement = measure(
+        pseudo_spectra(alm, alm),
+        join_samples(map(read_arrays, files.samples)),
+        Decoupling.load(files.coupling),
+        Theory.load(files.theory),
+        noiseless=params.noiseless,
+    )
+    write_table(snakemake.output[0], pd.DataFrame(measurement.table()))

@@ -1,0 +1,14 @@
+"""One frequency map, brought to the standard form."""
+
+from typing import TYPE_CHECKING
+
+from ccasep.channels.prepare import prepare_channel
+from ccasep.config.channels import ChannelSettings
+from ccasep.jobs.logs import logged
+
+if TYPE_CHECKING:
+    from snakemake.iocontainers import snakemake
+
+with logged(snakemake.log[0]):
+    channel = prepare_channel(ChannelSettings(**snakemake.params.channel), **snakemake.params.settings)
+    channel.save(snakemake.output[0])

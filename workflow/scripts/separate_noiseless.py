@@ -1,0 +1,18 @@
+"""A simulation's noiseless maps through the weights found from its noisy ones."""
+
+from typing import TYPE_CHECKING
+
+from ccasep.jobs.experiment import load_experiment, smooth_files
+from ccasep.jobs.logs import logged
+from ccasep.separation.components import write_components
+from ccasep.separation.separator import combine
+
+if TYPE_CHECKING:
+    from snakemake.iocontainers import snakemake
+
+with logged(snakemake.log[0]):
+    experiment = load_experiment(
+        snakemake.input.channels, snakemake.input.indices, snakemake.params.experiment
+    )
+    maps = combine(experiment.weights(), smooth_files(snakemake.input.noiseless, experiment.separator))
+    write_components(snakemake.output, experiment.separator, maps)
