@@ -1,4 +1,4 @@
-"""ccasep: from frequency maps to component maps and CMB spectra, with the errors of the separation."""
+# ccasep: from frequency maps to component maps and CMB spectra, with the errors of the separation.
 
 from snakemake.utils import min_version
 

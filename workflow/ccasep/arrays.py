@@ -57,3 +57,13 @@ def draw_correlated(root: Array, rng: np.random.Generator) -> Array:
         draw[1] += root[1] * draw[0]
     draw[0] *= root[0]
     return draw
+
+
+def positive_part(covariance: Array, floor: float = 0.0) -> Array:
+    """A packed covariance with variances of at least `floor`, and a correlation short of one."""
+    result = covariance.copy()
+    result[::2] = np.maximum(result[::2], floor)
+    if len(result) == 3:
+        limit = 0.999 * np.sqrt(result[0]) * np.sqrt(result[2])
+        result[1] = np.clip(result[1], -limit, limit)
+    return result

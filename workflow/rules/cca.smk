@@ -1,13 +1,11 @@
-"""Spectral parameters and their errors, patch by patch."""
+# Spectral parameters and their errors, patch by patch.
+
 
 rule fit_patches:
     input:
         lambda w: run_of(w).channel_files(run_of(w).estimator(w.estimator).channels),
     output:
         "results/{run}/cca/{estimator}/batches/{batch}.npz",
-    params:
-        settings=lambda w: run_of(w).fit(w.estimator),
-        code=digest("fit_patches"),
     log:
         "results/{run}/logs/fit_patches/{estimator}/{batch}.log",
     benchmark:
@@ -17,8 +15,12 @@ rule fit_patches:
     resources:
         mem_mb=memory("fit_patches"),
         runtime=minutes("fit_patches"),
+    params:
+        settings=lambda w: run_of(w).fit(w.estimator),
+        code=digest("fit_patches"),
     script:
         "../scripts/fit_patches.py"
+
 
 use rule fit_patches as fit_patch with:
     output:
@@ -28,14 +30,12 @@ use rule fit_patches as fit_patch with:
     benchmark:
         "results/{run}/benchmarks/fit_patch/{estimator}/{patch}.tsv"
 
+
 rule plot_patch:
     input:
         rules.fit_patches.input,
     output:
         multiext("results/{run}/cca/{estimator}/patches/{patch}", ".png", ".pdf"),
-    params:
-        settings=lambda w: run_of(w).fit(w.estimator),
-        code=digest("plot_patch"),
     log:
         "results/{run}/logs/plot_patch/{estimator}/{patch}.log",
     benchmark:
@@ -45,18 +45,18 @@ rule plot_patch:
     resources:
         mem_mb=memory("plot_patch"),
         runtime=minutes("plot_patch"),
+    params:
+        settings=lambda w: run_of(w).fit(w.estimator),
+        code=digest("plot_patch"),
     script:
         "../scripts/plot_patch.py"
+
 
 rule tabulate_patches:
     input:
         lambda w: run_of(w).patch_batches(w.estimator),
     output:
         "results/{run}/cca/{estimator}/patches.csv",
-    params:
-        names=MAIN.model.names,
-        min_converged=CONFIG.cca.min_converged,
-        code=digest("tabulate_patches"),
     log:
         "results/{run}/logs/tabulate_patches/{estimator}.log",
     benchmark:
@@ -66,5 +66,9 @@ rule tabulate_patches:
     resources:
         mem_mb=memory("tabulate_patches"),
         runtime=minutes("tabulate_patches"),
+    params:
+        names=MAIN.model.names,
+        min_converged=CONFIG.cca.min_converged,
+        code=digest("tabulate_patches"),
     script:
         "../scripts/tabulate_patches.py"

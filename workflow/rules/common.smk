@@ -1,6 +1,5 @@
-"""The config, and the helpers that all rules share."""
+# The config, and the helpers that all rules share.
 
-import os
 import re
 import sys
 import time
@@ -9,9 +8,8 @@ from pathlib import Path
 ROOT = Path(workflow.source_path("common.smk").flags["sourcecache_entry"]).resolve().parents[2]
 LIBRARY = ROOT / "workflow"
 if (LIBRARY / "ccasep").is_dir() and str(LIBRARY) not in sys.path[:1]:
-    # A checkout runs its own library, installed or not, and so do the scripts that it starts.
+    # A checkout runs its own library, installed or not.
     sys.path.insert(0, str(LIBRARY))
-    os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, [str(LIBRARY), os.getenv("PYTHONPATH")]))
 
 from ccasep.figures.catalogue import FIGURES
 from ccasep.files.store import read_json
@@ -20,12 +18,14 @@ from ccasep.jobs.batches import batch_range
 from ccasep.jobs.digest import code_digest
 from ccasep.jobs.plan import plan_runs
 from ccasep.jobs.resources import needs
-from ccasep.jobs.startup import settle_config
+from ccasep.jobs.startup import settle_config, share_library
 from ccasep.spectra.bandpowers import bin_edges
 
+share_library()
 STARTED = time.time()
-TARGETS = workflow.dag_settings.targets if workflow.dag_settings else []
-CONFIG = settle_config(config, ROOT / "config" / "config.yaml", workflow.overwrite_configfiles or [], TARGETS)
+CONFIG = settle_config(
+    config, ROOT / "config" / "config.yaml", workflow.overwrite_configfiles or [], sys.argv
+)
 RUNS = plan_runs(CONFIG)
 MAIN = RUNS[CONFIG.run]
 ENVIRONMENT = str(ROOT / "envs" / "environment.yaml")

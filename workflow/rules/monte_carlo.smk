@@ -1,13 +1,12 @@
-"""The separation again and again, with other noise or other index maps."""
+# The separation again and again, with other noise or other index maps.
+
 
 rule accumulate_variance:
     input:
         unpack(experiment_files),
+        tracer=lambda w: run_of(w).channel_files(run_of(w).coarse_experiment["tracer"]["channels"]),
     output:
         "results/{run}/monte_carlo/variance/batches/{batch}.npz",
-    params:
-        experiment=experiment_settings,
-        code=digest("accumulate_variance"),
     log:
         "results/{run}/logs/accumulate_variance/{batch}.log",
     benchmark:
@@ -17,8 +16,12 @@ rule accumulate_variance:
     resources:
         mem_mb=memory("accumulate_variance"),
         runtime=minutes("accumulate_variance"),
+    params:
+        experiment=lambda w: run_of(w).coarse_experiment,
+        code=digest("accumulate_variance"),
     script:
         "../scripts/accumulate_variance.py"
+
 
 rule simulate_noise:
     input:
@@ -27,11 +30,6 @@ rule simulate_noise:
         theory="results/{run}/theory.npz",
     output:
         "results/{run}/monte_carlo/noise/batches/{batch}.npz",
-    params:
-        experiment=experiment_settings,
-        # Capped at the batch's end, so that more realisations leave this batch as it is.
-        with_signal=lambda w: min(run_of(w).config.monte_carlo.signal_realisations, batch_range(w.batch).stop),
-        code=digest("simulate_noise"),
     log:
         "results/{run}/logs/simulate_noise/{batch}.log",
     benchmark:
@@ -41,8 +39,14 @@ rule simulate_noise:
     resources:
         mem_mb=memory("simulate_noise"),
         runtime=minutes("simulate_noise"),
+    params:
+        experiment=experiment_settings,
+        # Capped at the batch's end, so that more realisations leave this batch as it is.
+        with_signal=lambda w: min(run_of(w).config.monte_carlo.signal_realisations, batch_range(w.batch).stop),
+        code=digest("simulate_noise"),
     script:
         "../scripts/simulate_noise.py"
+
 
 rule perturb_spectra:
     input:
@@ -51,10 +55,6 @@ rule perturb_spectra:
         noiseless=lambda w: run_of(w).noiseless_files,
     output:
         "results/{run}/monte_carlo/perturbed/batches/{batch}.npz",
-    params:
-        experiment=experiment_settings,
-        draws=lambda w: run_of(w).config.monte_carlo.noise_per_sky,
-        code=digest("perturb_spectra"),
     log:
         "results/{run}/logs/perturb_spectra/{batch}.log",
     benchmark:
@@ -64,8 +64,13 @@ rule perturb_spectra:
     resources:
         mem_mb=memory("perturb_spectra"),
         runtime=minutes("perturb_spectra"),
+    params:
+        experiment=experiment_settings,
+        draws=lambda w: run_of(w).config.monte_carlo.noise_per_sky,
+        code=digest("perturb_spectra"),
     script:
         "../scripts/perturb_spectra.py"
+
 
 rule export_realisation:
     input:
@@ -73,8 +78,6 @@ rule export_realisation:
         coupling="results/{run}/spectra/coupling.npz",
     output:
         "results/{run}/monte_carlo/{kind,noise|perturbed}/{index,[0-9]+}.json",
-    params:
-        code=digest("export_realisation"),
     log:
         "results/{run}/logs/export_realisation/{kind}/{index}.log",
     benchmark:
@@ -84,5 +87,7 @@ rule export_realisation:
     resources:
         mem_mb=memory("export_realisation"),
         runtime=minutes("export_realisation"),
+    params:
+        code=digest("export_realisation"),
     script:
         "../scripts/export_realisation.py"

@@ -1,4 +1,5 @@
-"""Figures, headline numbers and the record of the config."""
+# Figures, headline numbers and the record of the config.
+
 
 rule plot_figure:
     input:
@@ -12,10 +13,6 @@ rule plot_figure:
         ),
         pdf="results/{run}/figures/{figure}.pdf",
         csv="results/{run}/figures/{figure}.csv",
-    params:
-        folder=lambda w: run_of(w).folder,
-        caption=lambda w: (LIBRARY / "report" / "figures" / f"{w.figure}.rst").read_text(encoding="utf-8"),
-        code=lambda w: digest("plot_figure", f"figures.{FIGURES[w.figure].module}"),
     log:
         "results/{run}/logs/plot_figure/{figure}.log",
     benchmark:
@@ -25,17 +22,19 @@ rule plot_figure:
     resources:
         mem_mb=memory("plot_figure"),
         runtime=minutes("plot_figure"),
+    params:
+        folder=lambda w: run_of(w).folder,
+        caption=lambda w: (LIBRARY / "report" / "figures" / f"{w.figure}.rst").read_text(encoding="utf-8"),
+        code=lambda w: digest("plot_figure", f"figures.{FIGURES[w.figure].module}"),
     script:
         "../scripts/plot_figure.py"
+
 
 rule summarise_run:
     input:
         lambda w: run_of(w).files("patches", "mask", "spectra"),
     output:
         report("results/{run}/summary.json", caption="../report/summary.rst", category="0. Summary"),
-    params:
-        folder=lambda w: run_of(w).folder,
-        code=digest("summarise_run"),
     log:
         "results/{run}/logs/summarise_run.log",
     benchmark:
@@ -45,15 +44,16 @@ rule summarise_run:
     resources:
         mem_mb=memory("summarise_run"),
         runtime=minutes("summarise_run"),
+    params:
+        folder=lambda w: run_of(w).folder,
+        code=digest("summarise_run"),
     script:
         "../scripts/summarise_run.py"
+
 
 rule record_config:
     output:
         "results/{run}/config.yaml",
-    params:
-        config=lambda w: run_of(w).config.model_dump(),
-        code=digest("record_config"),
     log:
         "results/{run}/logs/record_config.log",
     benchmark:
@@ -63,5 +63,8 @@ rule record_config:
     resources:
         mem_mb=memory("record_config"),
         runtime=minutes("record_config"),
+    params:
+        config=lambda w: run_of(w).config.model_dump(),
+        code=digest("record_config"),
     script:
         "../scripts/record_config.py"

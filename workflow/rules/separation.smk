@@ -1,4 +1,5 @@
-"""Component maps."""
+# Component maps.
+
 
 rule separate_components:
     input:
@@ -6,9 +7,6 @@ rule separate_components:
         variance=lambda w: run_of(w).realisation_batches("variance"),
     output:
         expand("results/{{run}}/components/{name}.fits", name=CONFIG.components),
-    params:
-        experiment=experiment_settings,
-        code=digest("separate_components"),
     log:
         "results/{run}/logs/separate_components.log",
     benchmark:
@@ -18,8 +16,12 @@ rule separate_components:
     resources:
         mem_mb=memory("separate_components"),
         runtime=minutes("separate_components"),
+    params:
+        experiment=experiment_settings,
+        code=digest("separate_components"),
     script:
         "../scripts/separate_components.py"
+
 
 rule separate_noiseless:
     input:
@@ -27,9 +29,6 @@ rule separate_noiseless:
         noiseless=lambda w: run_of(w).noiseless_files,
     output:
         expand("results/{{run}}/components/noiseless/{name}.fits", name=CONFIG.components),
-    params:
-        experiment=experiment_settings,
-        code=digest("separate_noiseless"),
     log:
         "results/{run}/logs/separate_noiseless.log",
     benchmark:
@@ -39,5 +38,8 @@ rule separate_noiseless:
     resources:
         mem_mb=memory("separate_noiseless"),
         runtime=minutes("separate_noiseless"),
+    params:
+        experiment=experiment_settings,
+        code=digest("separate_noiseless"),
     script:
         "../scripts/separate_noiseless.py"

@@ -1,11 +1,9 @@
-"""A simulated sky and its frequency maps."""
+# A simulated sky and its frequency maps.
+
 
 rule compute_theory:
     output:
         "results/{run}/theory.npz",
-    params:
-        settings=settings("cosmology", "lmax"),
-        code=digest("compute_theory"),
     log:
         "results/{run}/logs/compute_theory.log",
     benchmark:
@@ -15,17 +13,18 @@ rule compute_theory:
     resources:
         mem_mb=memory("compute_theory"),
         runtime=minutes("compute_theory"),
+    params:
+        settings=settings("cosmology", "lmax"),
+        code=digest("compute_theory"),
     script:
         "../scripts/compute_theory.py"
+
 
 rule simulate_cmb:
     input:
         theory="results/{run}/theory.npz",
     output:
         "results/{run}/simulation/truth/cmb.fits",
-    params:
-        settings=settings("seed", "nside", "lmax", "spin", "simulation.r"),
-        code=digest("simulate_cmb"),
     log:
         "results/{run}/logs/simulate_cmb.log",
     benchmark:
@@ -35,16 +34,16 @@ rule simulate_cmb:
     resources:
         mem_mb=memory("simulate_cmb"),
         runtime=minutes("simulate_cmb"),
+    params:
+        settings=settings("seed", "nside", "lmax", "spin", "simulation.r"),
+        code=digest("simulate_cmb"),
     script:
         "../scripts/simulate_cmb.py"
+
 
 rule simulate_foreground:
     output:
         "results/{run}/simulation/truth/{component}.fits",
-    params:
-        component=lambda w: run_of(w).config.sky[w.component],
-        settings=settings("seed", "nside", "lmax", "simulation.brightness_factor"),
-        code=digest("simulate_foreground"),
     log:
         "results/{run}/logs/simulate_foreground/{component}.log",
     benchmark:
@@ -54,8 +53,13 @@ rule simulate_foreground:
     resources:
         mem_mb=memory("simulate_foreground"),
         runtime=minutes("simulate_foreground"),
+    params:
+        component=lambda w: run_of(w).config.sky[w.component],
+        settings=settings("seed", "nside", "lmax", "simulation.brightness_factor"),
+        code=digest("simulate_foreground"),
     script:
         "../scripts/simulate_foreground.py"
+
 
 rule simulate_channel:
     input:
@@ -64,10 +68,6 @@ rule simulate_channel:
     output:
         data="results/{run}/simulation/data/{channel}.fits",
         noiseless="results/{run}/simulation/noiseless/{channel}.fits",
-    params:
-        channel=lambda w: run_of(w).config.channel(w.channel).model_dump(),
-        settings=settings("seed", "nside", "lmax", "spin", "sky", "simulation.r", "simulation.scan"),
-        code=digest("simulate_channel"),
     log:
         "results/{run}/logs/simulate_channel/{channel}.log",
     benchmark:
@@ -77,5 +77,9 @@ rule simulate_channel:
     resources:
         mem_mb=memory("simulate_channel"),
         runtime=minutes("simulate_channel"),
+    params:
+        channel=lambda w: run_of(w).config.channel(w.channel).model_dump(),
+        settings=settings("seed", "nside", "lmax", "spin", "sky", "simulation.r", "simulation.scan"),
+        code=digest("simulate_channel"),
     script:
         "../scripts/simulate_channel.py"

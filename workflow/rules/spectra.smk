@@ -1,16 +1,11 @@
-"""CMB power spectra."""
+# CMB power spectra.
+
 
 rule make_mask:
     input:
         "results/{run}/components/cmb.fits",
     output:
         "results/{run}/spectra/mask.fits",
-    params:
-        spin=CONFIG.spin,
-        settings=settings(
-            "spectra.mask_threshold", "spectra.mask_smoothing_deg", "spectra.apodisation_deg", "spectra.apodisation"
-        ),
-        code=digest("make_mask"),
     log:
         "results/{run}/logs/make_mask.log",
     benchmark:
@@ -20,18 +15,24 @@ rule make_mask:
     resources:
         mem_mb=memory("make_mask"),
         runtime=minutes("make_mask"),
+    params:
+        spin=CONFIG.spin,
+        settings=settings(
+            "spectra.mask_threshold",
+            "spectra.mask_smoothing_deg",
+            "spectra.apodisation_deg",
+            "spectra.apodisation",
+        ),
+        code=digest("make_mask"),
     script:
         "../scripts/make_mask.py"
+
 
 rule invert_coupling:
     input:
         "results/{run}/spectra/mask.fits",
     output:
         "results/{run}/spectra/coupling.npz",
-    params:
-        settings=settings("separation", "spin"),
-        edges=lambda w: bin_edges(run_of(w).config.spectra),
-        code=digest("invert_coupling"),
     log:
         "results/{run}/logs/invert_coupling.log",
     benchmark:
@@ -41,8 +42,13 @@ rule invert_coupling:
     resources:
         mem_mb=memory("invert_coupling"),
         runtime=minutes("invert_coupling"),
+    params:
+        settings=settings("separation", "spin"),
+        edges=lambda w: bin_edges(run_of(w).config.spectra),
+        code=digest("invert_coupling"),
     script:
         "../scripts/invert_coupling.py"
+
 
 rule estimate_spectra:
     input:
@@ -53,11 +59,6 @@ rule estimate_spectra:
         samples=lambda w: run_of(w).realisation_batches("noise") + run_of(w).realisation_batches("perturbed"),
     output:
         "results/{run}/spectra/cmb{case,(_noiseless)?}.csv",
-    params:
-        spin=CONFIG.spin,
-        lmax=lambda w: run_of(w).config.separation.lmax,
-        noiseless=lambda w: bool(w.case),
-        code=digest("estimate_spectra"),
     log:
         "results/{run}/logs/estimate_spectra{case}.log",
     benchmark:
@@ -67,5 +68,10 @@ rule estimate_spectra:
     resources:
         mem_mb=memory("estimate_spectra"),
         runtime=minutes("estimate_spectra"),
+    params:
+        spin=CONFIG.spin,
+        lmax=lambda w: run_of(w).config.separation.lmax,
+        noiseless=lambda w: bool(w.case),
+        code=digest("estimate_spectra"),
     script:
         "../scripts/estimate_spectra.py"

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 from ccasep.files.store import write_arrays
 from ccasep.jobs.batches import batch_range
-from ccasep.jobs.experiment import load_experiment
+from ccasep.jobs.experiment import load_experiment, load_separator
 from ccasep.jobs.logs import logged
 from ccasep.montecarlo.variance import variance_sums
 
@@ -12,7 +12,9 @@ if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake
 
 with logged(snakemake.log[0]):
-    experiment = load_experiment(
-        snakemake.input.channels, snakemake.input.indices, snakemake.params.experiment
+    files, settings = snakemake.input, snakemake.params.experiment
+    experiment = load_experiment(files.channels, files.indices, settings)
+    tracer = load_separator(files.tracer, settings["tracer"], settings["model"])
+    write_arrays(
+        snakemake.output[0], variance_sums(experiment, tracer, batch_range(snakemake.wildcards.batch))
     )
-    write_arrays(snakemake.output[0], variance_sums(experiment, batch_range(snakemake.wildcards.batch)))

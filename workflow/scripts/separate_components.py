@@ -22,5 +22,5 @@ with logged(snakemake.log[0]):
         separator,
         combine(weights, separator.data),
         NOISE=separator.noise_covariance(weights),
-        SEPARATION=separation_covariance(map(read_arrays, snakemake.input.variance), separator),
+        SEPARATION=separation_covariance(map(read_arrays, snakemake.input.variance)),
     )

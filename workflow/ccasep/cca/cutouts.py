@@ -80,4 +80,4 @@ class Cutouts:
 
     def of_covariance(self, covariance: Array, pixels: Array) -> Array:
         """(packed, patch, y, x)."""
-        return rotate_covariance(covariance[:, pixels], self._turn)
+        return rotate_covariance(np.take(covariance, pixels, axis=1), self._turn)

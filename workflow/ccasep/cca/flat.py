@@ -5,10 +5,12 @@ A statistic is a weighted sum of Re X X* over Fourier modes: an annulus gives a 
 
 from collections.abc import Sequence
 from functools import cached_property
+from itertools import product
 
 import numpy as np
+from ducc0 import fft
 
-from ccasep.arrays import Array, unpack
+from ccasep.arrays import Array
 from ccasep.cca.cutouts import Cutouts, FlatGrid
 from ccasep.cca.sky_weights import deconvolution, reach, sky_weights
 from ccasep.channels.channel import Channel
@@ -18,6 +20,17 @@ from ccasep.sphere.windows import ramp
 
 _TAPER_SHARE = 0.3  # of the half width
 _STOKES_ROWS = {"QU": [0, 1], "Q": [0], "U": [1]}
+
+
+def _forward(maps: Array) -> Array:
+    """Patch by patch: in one call, the rounding would depend on a patch's place in the batch."""
+    return np.array([fft.r2c(own, axes=(own.ndim - 2, own.ndim - 1)) for own in maps])
+
+
+def _backward(modes: Array) -> Array:
+    """The unnormalised inverse of `_forward`."""
+    axes = (modes.ndim - 3, modes.ndim - 2)
+    return np.array([fft.c2r(own, axes=axes, lastsize=modes.shape[-2], forward=False) for own in modes])
 
 
 def _flat_spectrum(grid: FlatGrid, taper: Array, spectrum: Array) -> Array:
@@ -74,19 +87,24 @@ class FlatPatches:
         self.sky_fraction = (weights * design.taper).sum((1, 2)) / design.taper.sum()
         # An empty patch keeps the bare taper so that its algebra stays finite; the caller flags it.
         self._taper = design.taper * np.where(self.sky_fraction[:, None, None] > 0.01, weights, 1)
-        self._taper /= np.sqrt((self._taper**2).sum((1, 2), keepdims=True))
+        self._taper = (self._taper / np.sqrt((self._taper**2).sum((1, 2), keepdims=True))).astype(np.float32)
         cell = (grid.width / grid.side) ** 2
-        maps = np.array([cutouts.of_alm(alm)[rows] for alm in design.alms]).transpose(2, 1, 0, 3, 4)
-        modes = np.fft.rfft2(self._centred(maps) * self._taper[:, None, None]) * np.sqrt(cell)
+        maps = np.stack([cutouts.of_alm(alm)[rows].swapaxes(0, 1) for alm in design.alms], 2)
+        modes = _forward(self._centred(maps) * (self._taper[:, None, None] * cell**0.5))
         self._modes = modes.reshape(*modes.shape[:3], -1)  # (patch, stokes, channel, mode)
-        levels = [unpack(cutouts.of_covariance(c.noise_level, pixels)) for c in design.channels]
-        # (channel, stokes, stokes, patch, y, x), as the tapered flat patch sees it
-        self._noise = np.array(levels)[:, rows][:, :, rows] * (self._taper**2 * grid.secant**3).astype("f4")
+        area = self._taper**2 * grid.secant.astype(np.float32) ** 3
+        # (patch, stokes, stokes, channel, y, x), as the tapered flat patch sees it
+        self._noise = np.empty((len(centres), len(rows), *maps.shape[1:]), np.float32)
+        for i, channel in enumerate(design.channels):
+            level = cutouts.of_covariance(channel.noise_level, pixels)
+            for (s, first), (t, second) in product(enumerate(rows), repeat=2):
+                np.multiply(level[first + second], area, out=self._noise[:, s, t, i])
 
     def _centred(self, maps: Array) -> Array:
         """Maps (patch, ..., y, x) less their tapered means."""
         taper = self._taper.reshape(len(maps), *[1] * (maps.ndim - 3), *maps.shape[-2:])
-        return maps - (maps * taper).sum((-2, -1), keepdims=True) / taper.sum((-2, -1), keepdims=True)
+        means = np.einsum("...yx,...yx->...", maps, taper / taper.sum((-2, -1), keepdims=True))
+        return maps - means[..., None, None]
 
     @cached_property
     def moments(self) -> Array:
@@ -95,7 +113,7 @@ class FlatPatches:
         result = np.empty((patches, len(self.design.mode_weights), channels, channels))
         for index, weights in enumerate(self.design.mode_weights):
             used = np.flatnonzero(weights)
-            parts = np.ascontiguousarray(self._modes[..., used]).view(float)
+            parts = np.ascontiguousarray(self._modes[..., used], complex).view(float)
             products = parts * np.repeat(weights[used], 2) @ parts.swapaxes(-1, -2)
             result[:, index] = products.sum(1) / stokes
         return result
@@ -104,12 +122,13 @@ class FlatPatches:
     def noise(self) -> Array:
         """(patch, statistic, channel): the noise in `moments`, after projection, taper and mean removal."""
         taper, shapes = self._taper, self.design.noise_shapes
-        once, twice = np.fft.rfft2(taper), np.fft.rfft2(taper**2)
+        once, twice = _forward(taper), _forward(taper**2)
         total = taper.sum((1, 2), keepdims=True)
         kept = 1 - 2 * (once.conj() * twice).real / total + np.abs(once / total) ** 2
-        overlap = np.fft.irfft2(np.abs(once) ** 2)[:, None]
-        power = np.fft.rfft2(overlap * np.fft.irfft2(shapes)).real - (1 - kept[:, None]) * shapes[:, :1, 1:2]
-        level = np.einsum("cssp->pc", self._noise.sum((-2, -1), dtype=float)) / self._noise.shape[1]
+        overlap = _backward(once * once.conj())[:, None]
+        correlation = np.fft.irfft2(shapes).astype(np.float32) / taper[0].size
+        power = _forward(overlap * correlation).real - (1 - kept[:, None]) * shapes[:, :1, 1:2]
+        level = np.einsum("pssc->pc", self._noise.sum((-2, -1)).astype(float)) / self._noise.shape[1]
         return self.design.mode_weights @ power.reshape(*level.shape, -1).swapaxes(1, 2) * level[:, None]
 
     @cached_property
@@ -126,17 +145,21 @@ class FlatPatches:
         that noise, so this holds for any sky, however uneven, and keeps the taper's coupling of bins.
         """
         design, grid = self.design, self.design.grid
-        weights = design.mode_weights / grid.multiplicity.ravel()
-        colour = np.sqrt(design.noise_shapes)
+        weights = np.repeat(design.mode_weights / grid.multiplicity.ravel(), 2, axis=1).astype(np.float32)
+        colour = np.sqrt(design.noise_shapes).astype(np.float32)
+        # The factors can pass the range of single precision, so their scales are set aside.
+        scales = [np.abs(factor).max((1, 2), keepdims=True) + 1e-150 for factor in (left, right)]
+        left, right = (left / scales[0]).astype(np.float32), (right / scales[1]).astype(np.float32)
+        scale = (scales[0] * scales[1])[:, 0, 0] / self._modes.shape[1]
         kernels = []
         for a in range(left.shape[-1]):
-            signal = right[:, None, ..., a] @ self._modes.view(float) * np.repeat(weights, 2, axis=1)
-            modes = (left[:, None, ..., a].swapaxes(-1, -2) @ signal).view(complex)
-            kernel = np.fft.irfft2(modes.reshape(*modes.shape[:2], *colour.shape) * colour, norm="forward")
+            signal = right[:, None, ..., a] @ self._modes.view(np.float32) * weights
+            modes = (left[:, None, ..., a].swapaxes(-1, -2) @ signal).view(np.complex64)
+            kernel = _backward(modes.reshape(*modes.shape[:2], *colour.shape) * colour)
             kernels.append(self._centred(kernel))
         covariance = np.zeros((len(left), len(kernels), len(kernels)))
         for a, first in enumerate(kernels):
-            weighted = np.einsum("pscyx,cstpyx->ptcyx", first, self._noise)
+            weighted = sum(first[:, s, None] * self._noise[:, s] for s in range(first.shape[1]))
             for b, second in enumerate(kernels):
-                covariance[:, a, b] = (weighted * second).reshape(len(left), -1).sum(1)
-        return covariance / self._modes.shape[1] ** 2
+                covariance[:, a, b] = np.einsum("pscyx,pscyx->psc", weighted, second).sum((1, 2), dtype=float)
+        return covariance * scale[:, None] * scale[..., None]

@@ -40,8 +40,8 @@ def check_convergence(fits: dict[str, Array], least: float, estimator: str) -> N
     observed = fits["reason"] != TOO_LITTLE_SKY
     if not observed.any():
         raise InputError(
-            f"Estimator '{estimator}': no patch holds enough valid sky. Raise cca.grid.max_latitude_deg if the "
-            "data lie at high latitude, or use a smaller patch_size_deg."
+            f"Estimator '{estimator}': no patch holds enough valid sky. Raise cca.grid.max_latitude_deg "
+            "if the data lie at high latitude, or use a smaller patch_size_deg."
         )
     if (converged := fits["converged"].sum()) < max(1, least * observed.sum()):
         failures = Counter(fits["reason"][observed & ~fits["converged"]].tolist()).most_common()

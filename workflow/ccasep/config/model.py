@@ -29,10 +29,10 @@ class ComponentSettings(Section):
     """Any other key is a parameter of the law: a number fixes it, and {min, max} fits it."""
 
     model_config = ConfigDict(extra="allow")
-    __pydantic_extra__: dict[str, float | Range]
+    __pydantic_extra__: dict[str, float | Range] = Field(init=False)
 
-    law: str | None = Field(None, description="Emission law; the standard components have their own.")
-    reference_ghz: Positive | None = Field(None, description="Frequency of the component's map.")
+    law: str | None = Field(default=None, description="Emission law; the standard components have their own.")
+    reference_ghz: Positive | None = Field(default=None, description="Frequency of the component's map.")
 
 
 STANDARD: dict[str, dict[str, Any]] = {

@@ -60,8 +60,8 @@ def _resolve_estimator(estimator: Estimator, config: Config) -> None:
     _at_most(f"{key}.lmax", estimator.lmax, config.lmax, f"the band limit at nside {config.nside}")
     if estimator.lmax * estimator.patch_size_deg < 480:
         raise InputError(
-            f"{key}.patch_size_deg: a patch of {estimator.patch_size_deg:g} degrees holds too few modes below "
-            f"l = {estimator.lmax}. Use a larger patch, lmax or nside."
+            f"{key}.patch_size_deg: a patch of {estimator.patch_size_deg:g} degrees holds too few modes "
+            f"below l = {estimator.lmax}. Use a larger patch, lmax or nside."
         )
 
 

@@ -13,11 +13,13 @@ from ccasep.config.sections import Cca, Cosmology, Indices, MonteCarlo, Separati
 class Config(Section):
     run: Name = Field(description="Results go to results/<run>/.")
     nside: Nside = Field(description="HEALPix resolution of the run.")
-    lmax: int = Field(AUTO, ge=16, description="Band limit: 3 nside - 1 up to nside 256, then 2 nside.")
-    seed: int = Field(1, ge=0, description="Of the simulation and the Monte Carlo.")
+    lmax: int = Field(
+        default=AUTO, ge=16, description="Band limit: 3 nside - 1 up to nside 256, then 2 nside."
+    )
+    seed: int = Field(default=1, ge=0, description="Of the simulation and the Monte Carlo.")
     channels: list[ChannelSettings] = Field(min_length=1, max_length=MAX_CHANNELS)
     model: dict[Name, ComponentSettings | None] = Field(
-        {}, description="Changes to the default of cmb, synchrotron and dust; null drops a component."
+        default={}, description="Changes to the default of cmb, synchrotron and dust; null drops a component."
     )
     cosmology: Cosmology = Cosmology()
     simulation: Simulation = Simulation()
@@ -26,7 +28,9 @@ class Config(Section):
     separation: Separation = Separation()
     monte_carlo: MonteCarlo = MonteCarlo()
     spectra: Spectra = Spectra()
-    versions: dict[str, Any] = Field({}, description="Ignored, so that a run's own config.yaml can be rerun.")
+    versions: dict[str, Any] = Field(
+        default={}, description="Ignored, so that a run's own config.yaml can be rerun."
+    )
 
     @property
     def simulated(self) -> bool:

@@ -11,95 +11,119 @@ from ccasep.config.model import Range
 class Cosmology(Section):
     """Flat LCDM, by default that of WMAP's five years: the simulated CMB, and the templates for errors."""
 
-    ombh2: float = Field(0.02273, gt=0.005, lt=0.1, description="Baryon density.")
-    omch2: float = Field(0.1099, gt=0.01, lt=0.5, description="Cold dark matter density.")
-    h: float = Field(0.719, gt=0.3, lt=1.2, description="Hubble constant over 100 km/s/Mpc.")
-    ns: float = Field(0.963, gt=0.5, lt=1.5, description="Scalar spectral index.")
-    tau: float = Field(0.087, gt=0.01, lt=0.5, description="Optical depth to reionisation.")
-    scalar_amplitude: float = Field(2.14e-9, gt=1e-10, lt=1e-8, description="A_s at 0.05/Mpc.")
+    ombh2: float = Field(default=0.02273, gt=0.005, lt=0.1, description="Baryon density.")
+    omch2: float = Field(default=0.1099, gt=0.01, lt=0.5, description="Cold dark matter density.")
+    h: float = Field(default=0.719, gt=0.3, lt=1.2, description="Hubble constant over 100 km/s/Mpc.")
+    ns: float = Field(default=0.963, gt=0.5, lt=1.5, description="Scalar spectral index.")
+    tau: float = Field(default=0.087, gt=0.01, lt=0.5, description="Optical depth to reionisation.")
+    scalar_amplitude: float = Field(default=2.14e-9, gt=1e-10, lt=1e-8, description="A_s at 0.05/Mpc.")
 
 
 class SkyComponent(Section):
     """Any other key is a parameter of the law: a number, or {min, max} to vary it over the sky."""
 
     model_config = ConfigDict(extra="allow")
-    __pydantic_extra__: dict[str, float | Range]
+    __pydantic_extra__: dict[str, float | Range] = Field(init=False)
 
-    law: str | None = Field(None, description="Emission law; by default the model's.")
-    template: str | None = Field(None, description="synchrotron or dust; by default the component's name.")
-    reference_ghz: Positive | None = Field(None, description="Frequency of the template.")
-    scale: float = Field(1.0, description="Multiplies the template.")
+    law: str | None = Field(default=None, description="Emission law; by default the model's.")
+    template: str | None = Field(
+        default=None, description="synchrotron or dust; by default the component's name."
+    )
+    reference_ghz: Positive | None = Field(default=None, description="Frequency of the template.")
+    scale: float = Field(default=1.0, description="Multiplies the template.")
 
 
 class Simulation(Section):
     """Used when the channels name no maps."""
 
-    r: float = Field(0.1, ge=0, le=10, description="Tensor-to-scalar ratio.")
-    brightness_factor: Positive = Field(1.0, description="Multiplies every foreground.")
-    uniform_indices: bool = Field(False, description="beta_s = 2.9 and beta_d = 1.7 everywhere.")
-    scan: Literal["planck", "uniform"] = Field("planck", description="Pattern of the noise over the sky.")
+    r: float = Field(default=0.1, ge=0, le=10, description="Tensor-to-scalar ratio.")
+    brightness_factor: Positive = Field(default=1.0, description="Multiplies every foreground.")
+    uniform_indices: bool = Field(default=False, description="beta_s = 2.9 and beta_d = 1.7 everywhere.")
+    scan: Literal["planck", "uniform"] = Field(
+        default="planck", description="Pattern of the noise over the sky."
+    )
     sky: dict[Name, SkyComponent | None] = Field(
-        {}, description="Changes to the simulated foregrounds, which otherwise follow `model`."
+        default={}, description="Changes to the simulated foregrounds, which otherwise follow `model`."
     )
 
 
 class Grid(Section):
     """Centres of the patches."""
 
-    step_deg: int = Field(3, ge=1, le=90, description="Spacing in longitude and latitude.")
-    max_latitude_deg: int = Field(30, ge=0, le=90, description="Highest latitude of a centre.")
+    step_deg: int = Field(default=3, ge=1, le=90, description="Spacing in longitude and latitude.")
+    max_latitude_deg: int = Field(default=30, ge=0, le=90, description="Highest latitude of a centre.")
 
 
 class Estimator(Section):
     name: Name = Field(description="Names the estimator's folders.")
-    method: Literal["harmonic"] = Field(AUTO, description="By default the name.")
-    channels: list[Name] = Field(AUTO, description="By default all.")
-    patch_size_deg: float = Field(AUTO, ge=2, le=90, description="Side of a patch: 30.")
-    stokes: Literal["QU", "Q", "U"] = Field("QU", description="What flat patches use, in their own frame.")
-    lmax: int = Field(AUTO, ge=16, description="Highest multipole: 2 nside, but at most 256.")
-    stabiliser: float = Field(1e-10, ge=0, description="The weight lambda of the prior on source spectra.")
+    method: Literal["harmonic"] = Field(default=AUTO, description="By default the name.")
+    channels: list[Name] = Field(default=AUTO, description="By default all.")
+    patch_size_deg: float = Field(default=AUTO, ge=2, le=90, description="Side of a patch: 30.")
+    stokes: Literal["QU", "Q", "U"] = Field(
+        default="QU", description="What flat patches use, in their own frame."
+    )
+    lmax: int = Field(default=AUTO, ge=16, description="Highest multipole: 2 nside, but at most 256.")
+    stabiliser: float = Field(
+        default=1e-10, ge=0, description="The weight lambda of the prior on source spectra."
+    )
 
 
 class Cca(Section):
-    estimators: list[Estimator] = Field(AUTO, min_length=1, description="By default harmonic.")
+    estimators: list[Estimator] = Field(default=AUTO, min_length=1, description="By default harmonic.")
     grid: Grid = Grid()
-    batch_size: Count = Field(630, description="Patches in one job. It does not change results.")
+    batch_size: Count = Field(default=630, description="Patches in one job. It does not change results.")
     min_converged: float = Field(
-        0.1, ge=0, le=1, description="The run stops if a smaller share of the patches on the sky converges."
+        default=0.1,
+        ge=0,
+        le=1,
+        description="The run stops if a smaller share of the patches on the sky converges.",
     )
 
 
 class Indices(Section):
-    nside: Nside = Field(AUTO, description="Of the index maps: 64, or nside if that is lower.")
+    nside: Nside = Field(default=AUTO, description="Of the index maps: 64, or nside if that is lower.")
 
 
 class Separation(Section):
-    estimator: Name = Field(AUTO, description="Whose index maps are used: the first estimator.")
-    channels: list[Name] = Field(AUTO, description="By default all.")
-    fwhm_arcmin: float = Field(AUTO, ge=0, le=3000, description="Beam of the components: the widest used.")
-    nside: Nside = Field(AUTO, description="Of the components: nside, but at most 512 for a beam over 10'.")
-    lmax: int = Field(AUTO, ge=8, description="Band limit: `lmax`, or where the beam falls to 1e-3.")
+    estimator: Name = Field(default=AUTO, description="Whose index maps are used: the first estimator.")
+    channels: list[Name] = Field(default=AUTO, description="By default all.")
+    fwhm_arcmin: float = Field(
+        default=AUTO, ge=0, le=3000, description="Beam of the components: the widest used."
+    )
+    nside: Nside = Field(
+        default=AUTO, description="Of the components: nside, but at most 512 for a beam over 10'."
+    )
+    lmax: int = Field(default=AUTO, ge=8, description="Band limit: `lmax`, or where the beam falls to 1e-3.")
 
 
 class MonteCarlo(Section):
-    noise_realisations: int = Field(100, ge=2, description="For the noise bias and the noise error.")
+    noise_realisations: int = Field(default=100, ge=2, description="For the noise bias and the noise error.")
     signal_realisations: int = Field(
-        AUTO, ge=2, description="How many of them also carry a CMB, for cosmic variance: up to 200."
+        default=AUTO, ge=2, description="How many of them also carry a CMB, for cosmic variance: up to 200."
     )
-    perturbed_skies: int = Field(20, ge=2, description="Perturbed index maps, for the separation error.")
-    noise_per_sky: Count = Field(3, description="Noise maps for the bias of each perturbed separation.")
-    batch_size: Count = Field(25, description="Realisations in one job. It does not change results.")
+    perturbed_skies: int = Field(
+        default=20, ge=2, description="Perturbed index maps, for the separation error."
+    )
+    noise_per_sky: Count = Field(
+        default=3, description="Noise maps for the bias of each perturbed separation."
+    )
+    batch_size: Count = Field(default=25, description="Realisations in one job. It does not change results.")
 
 
 class Spectra(Section):
-    lmax: int = Field(AUTO, ge=4, description="Highest multipole: 2 nside, or where the beam falls to 0.1.")
-    bin_width: Count = Field(AUTO, description="20, or 10 if lmax is under 100.")
+    lmax: int = Field(
+        default=AUTO, ge=4, description="Highest multipole: 2 nside, or where the beam falls to 0.1."
+    )
+    bin_width: Count = Field(default=AUTO, description="20, or 10 if lmax is under 100.")
     bin_edges: list[int] | None = Field(
-        None, min_length=2, description="First multipole of each bin, then one past the last; overrides both."
+        default=None,
+        min_length=2,
+        description="First multipole of each bin, then one past the last; overrides both.",
     )
     mask_threshold: Positive | None = Field(
-        1.0, description="Hide pixels whose separation variance exceeds this times its mean; null hides none."
+        default=1.0,
+        description="Hide pixels whose separation variance exceeds this times its mean; null hides none.",
     )
-    mask_smoothing_deg: float = Field(2.0, ge=0, le=30, description="Smooths that variance first.")
-    apodisation_deg: float = Field(0.0, ge=0, le=45, description="Width of the mask's soft edge.")
-    apodisation: Literal["C1", "C2"] = Field("C2", description="Shape of that edge.")
+    mask_smoothing_deg: float = Field(default=2.0, ge=0, le=30, description="Smooths that variance first.")
+    apodisation_deg: float = Field(default=0.0, ge=0, le=45, description="Width of the mask's soft edge.")
+    apodisation: Literal["C1", "C2"] = Field(default="C2", description="Shape of that edge.")

@@ -59,7 +59,7 @@ class Component:
 
     def _weighted(self, frequencies: Any, weights: Any, values: Mapping[str, Any]) -> Array:
         keywords = {**self.fixed, **values}
-        total = sum(w * self.law(nu, **keywords) for nu, w in zip(frequencies, weights, strict=True))
+        total: Any = sum(w * self.law(nu, **keywords) for nu, w in zip(frequencies, weights, strict=True))
         return total if self.reference_ghz is None else total / self.law(self.reference_ghz, **keywords)
 
 

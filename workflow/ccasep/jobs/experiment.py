@@ -13,12 +13,20 @@ from ccasep.montecarlo.experiment import Experiment
 from ccasep.separation.separator import Separator
 
 
+def load_separator(
+    channels: Sequence[str], separation: Mapping[str, Any], model: Mapping[str, Any]
+) -> Separator:
+    settings = Separation(**separation)
+    return Separator(
+        load_channels(channels, settings.nside, settings.lmax), SkyModel.from_settings(model), settings
+    )
+
+
 def load_experiment(
     channels: Sequence[str], indices: Sequence[str], settings: Mapping[str, Any]
 ) -> Experiment:
     """`settings` is `Run.experiment`."""
-    separation, model = Separation(**settings["separation"]), SkyModel.from_settings(settings["model"])
-    separator = Separator(load_channels(channels, separation.nside, separation.lmax), model, separation)
+    separator = load_separator(channels, settings["separation"], settings["model"])
     return Experiment(separator, IndexMaps.load(indices), settings["seed"])
 
 

@@ -11,7 +11,7 @@ from ccasep.files.store import PathLike
 
 @contextmanager
 def logged(path: PathLike) -> Iterator[logging.Logger]:
-    """Progress goes to the file; warnings and errors also reach the terminal, bad input without a traceback."""
+    """Progress goes to the file; warnings and errors reach the terminal too, bad input with no traceback."""
     log, to_file, to_terminal = (
         logging.getLogger("ccasep"),
         logging.FileHandler(path, "w", "utf-8"),

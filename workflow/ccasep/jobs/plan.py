@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ccasep.cca.grid import find_patch, patch_centres
+from ccasep.config.derived import foreground_tracer
 from ccasep.config.schema import Config
 from ccasep.config.sections import Estimator
 from ccasep.emission.mixing import SkyModel
@@ -23,7 +24,7 @@ class Run:
         return SkyModel.from_settings(self.config.components)
 
     def settings(self, *keys: str) -> dict[str, Any]:
-        """Only these keys, as plain data, so that a rule re-runs for nothing else. A dot goes one level down."""
+        """Only these keys, as plain data, so that a rule re-runs for nothing else. Dots descend."""
         values = {}
         for key in keys:
             value: Any = self.config
@@ -69,6 +70,13 @@ class Run:
     def experiment(self) -> dict[str, Any]:
         """The settings behind a separation and its repetitions."""
         return {**self.settings("separation", "seed"), "model": self.config.components}
+
+    @property
+    def coarse_experiment(self) -> dict[str, Any]:
+        """The same at the resolution of the variance maps, with the separation that traces foregrounds."""
+        tracer = foreground_tracer(self.config).model_dump()
+        separation = tracer | {"channels": self.config.separation.channels}
+        return self.experiment | {"separation": separation, "tracer": tracer}
 
     @property
     def experiment_files(self) -> dict[str, list[str]]:

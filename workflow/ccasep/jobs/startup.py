@@ -1,5 +1,6 @@
 """What the Snakefile does before any job: settle the config, or say what is wrong with it."""
 
+import os
 import sys
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
@@ -27,3 +28,10 @@ def settle_config(
         print(f"ccasep cannot start:\n{error}", file=sys.stderr)
         sys.exit(2)
     return config
+
+
+def share_library() -> None:
+    """Let the scripts import the copy of ccasep that the Snakefile did."""
+    home = Path(__file__).resolve().parents[2]
+    if home.name == "workflow":
+        os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, [str(home), os.environ.get("PYTHONPATH")]))

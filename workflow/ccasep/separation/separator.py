@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ccasep.arrays import Array, pack, unpack
+from ccasep.arrays import Array, pack, positive_part, unpack
 from ccasep.channels.channel import Channel, common_coverage
 from ccasep.config.sections import Separation
 from ccasep.emission.mixing import SkyModel
@@ -29,11 +29,7 @@ def _local_level(level: Array, window: Array) -> Array:
     ell = np.arange(len(window))
     local = smooth_scalars(level, squared_kernel(window) * ramp(ell, len(ell), len(ell) / 2))
     # Ringing beside a sharp step in depth must not make a covariance singular.
-    local[::2] = np.maximum(local[::2], level[::2].min())
-    if len(local) == 3:
-        limit = 0.999 * np.sqrt(local[0] * local[2])
-        local[1] = np.clip(local[1], -limit, limit)
-    return local
+    return positive_part(local, level[::2].min())
 
 
 class Separator:
@@ -78,17 +74,21 @@ class Separator:
                     maps[band, i] = synthesise(filtered(alm, np.trim_zeros(window, "b")), self.nside)
         return maps
 
+    def mixing(self, values: Array) -> Array:
+        """H, (channel, component, pixel), for index maps (parameter, pixel)."""
+        mixing = self.model.mixing(values.T, [channel.band for channel in self.channels])
+        return np.ascontiguousarray(mixing.transpose(1, 2, 0))
+
     def weights(self, values: Array, count: int | None = None) -> Array:
         """(band, component, stokes, channel, stokes, pixel) of the first `count` components, or all.
 
         `values` holds the index maps, (parameter, pixel), at this nside or below.
         """
-        bands = [channel.band for channel in self.channels]
-        mixing = np.ascontiguousarray(self.model.mixing(values.T, bands).transpose(1, 2, 0))
+        mixing = self.mixing(values)
         parent = parents(self.nside, nside_of(values))
         gains = np.einsum("bbi->bi", self._overlap)
         gains = (1 / np.where(gains > 0, gains, np.inf))[..., None]
-        shape = (len(gains), count or mixing.shape[1], self.stokes, len(bands), self.stokes, len(parent))
+        shape = (len(gains), count or mixing.shape[1], self.stokes, len(mixing), self.stokes, len(parent))
         weights = np.empty(shape, np.float32)
         for first in range(0, len(parent), _CHUNK):
             part = slice(first, first + _CHUNK)
@@ -100,11 +100,13 @@ class Separator:
 
     def noise_covariance(self, weights: Array) -> Array:
         """(component, packed, pixel): W N W^T for the noise of the smoothed maps."""
-        total = np.zeros((self.stokes, self.stokes, weights.shape[1], weights.shape[-1]))
+        total = np.zeros((self.stokes, self.stokes, weights.shape[1], weights.shape[-1]), np.float32)
         for i in range(len(self.channels)):
             own = weights[:, :, :, i]
             mixed = np.tensordot(self._overlap[..., i].astype(np.float32), own, 1)
-            total += np.einsum("bcstp,tup,bcrup->srcp", own, unpack(self._levels[:, i]), mixed)
+            total += np.einsum(
+                "bcstp,bcrtp->srcp", own, np.einsum("tup,bcrup->bcrtp", unpack(self._levels[:, i]), mixed)
+            )
         return pack(total).swapaxes(0, 1)
 
 

@@ -1,0 +1,34 @@
+import healpy as hp
+import numpy as np
+import pytest
+
+from ccasep.indices.blend import Blend
+from ccasep.indices.maps import IndexMaps
+from ccasep.montecarlo.perturb import two_point_offsets
+
+TABLE = {
+    "lon_deg": [0, 10, 180, 5],
+    "lat_deg": [0, 0, 0, 0],
+    "beta": [3.0, 2.0, 2.6, np.nan],
+    "beta_err": [0.1, 0.3, 0.4, np.nan],
+    "beta_final": [True, True, True, False],
+}
+
+
+def test_maps_are_weighted_means_that_fall_back_on_the_mean():
+    maps = Blend(TABLE, 30, 64).maps(["beta"])
+    between, pole = hp.ang2pix(64, [5, 0], [0, 90], lonlat=True)
+    assert maps.values[0, between] == pytest.approx(0.75 * 3 + 0.25 * 2, abs=0.02)  # w2 is 3/4 and 1/4
+    assert maps.errors[0, between] == pytest.approx(0.2, abs=0.01)
+    assert maps.values[0, pole] == pytest.approx(2.75)
+    assert maps.errors[0, pole] > 0.3 and np.isfinite(maps.values).all()
+
+
+def test_perturbations_have_the_maps_errors_and_two_point_function():
+    theta, phi = hp.pix2ang(16, np.arange(12 * 16**2))
+    maps = IndexMaps(3 + (np.sin(theta) ** 5 * np.cos(5 * phi))[None], np.full((1, theta.size), 0.2))
+    offsets = two_point_offsets(maps, 1, 0)[0]
+    assert offsets.std() == pytest.approx(0.2)
+    spectrum = hp.anafast(offsets, lmax=20)
+    assert spectrum[5] > 0.99 * spectrum.sum()
+    assert not np.allclose(offsets, two_point_offsets(maps, 1, 1)[0])

@@ -1,0 +1,51 @@
+"""Snakemake, as a user runs it, in a scratch folder."""
+
+import os
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import yaml
+
+import toys
+
+ROOT = Path(__file__).resolve().parents[1]
+
+
+def tiny_config(**changes):
+    config = toys.raw_config(
+        run="tiny",
+        simulation={"uniform_indices": True},
+        cca={"grid": {"step_deg": 15}, "estimators": [{"name": "harmonic"}]},
+        monte_carlo={"noise_realisations": 50, "perturbed_skies": 4, "noise_per_sky": 1, "batch_size": 50},
+    )
+    config["channels"] = [
+        c | {"noise": {"depth_uk_arcmin": 30}} for c in config["channels"] if c["name"] not in ("023", "100")
+    ]
+    return config | changes
+
+
+def start(folder, config, *arguments):
+    (folder / "config.yaml").write_text(yaml.safe_dump(config))
+    command = [sys.executable, "-m", "snakemake", *map(str, arguments), "-s", ROOT / "Snakefile"]
+    command += ["--configfile", "config.yaml", "--cores", "2"]
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}
+    return subprocess.Popen(command, cwd=folder, start_new_session=True, **pipes)
+
+
+def snakemake(folder, config, *arguments, succeeds=True):
+    """Its output. Snakemake can hang after SIGTERM, so a run that overstays is killed outright."""
+    process = start(folder, config, *arguments)
+    try:
+        output = process.communicate(timeout=600)[0]
+    except subprocess.TimeoutExpired:
+        os.killpg(process.pid, signal.SIGKILL)
+        raise
+    assert (process.returncode == 0) == succeeds, output[-5000:]
+    return output
+
+
+def planned_rules(folder, config, *arguments):
+    lines = snakemake(folder, config, *arguments, "--dry-run").splitlines()
+    return {line.split()[1].rstrip(":") for line in lines if line.startswith(("rule ", "localrule "))}

@@ -1,0 +1,90 @@
+"""Small Gaussian skies with known answers, made with healpy and textbook formulae, not with ccasep."""
+
+import healpy as hp
+import numpy as np
+
+from ccasep.channels.channel import Channel
+from ccasep.config.load import parse_config
+from ccasep.emission.bandpass import Band
+from ccasep.emission.mixing import SkyModel
+
+FREQUENCIES = [23, 30, 70, 100, 143, 217, 353]
+BEAMS = [200, 150, 90, 60, 60, 40, 40]
+
+
+def raw_config(nside=32, **changes):
+    channels = [
+        {"name": f"{nu:03d}", "frequency_ghz": nu, "fwhm_arcmin": fwhm}
+        for nu, fwhm in zip(FREQUENCIES, BEAMS, strict=True)
+    ]
+    return {"run": "toy", "nside": nside, "channels": channels, **changes}
+
+
+def config(nside=32, **changes):
+    return parse_config(raw_config(nside, **changes))
+
+
+def model():
+    return SkyModel.from_settings(config().components)
+
+
+def mixing(nu, beta_s, beta_d):
+    """(CMB, synchrotron at 30 GHz, dust at 353 GHz and 18 K) in uK_CMB."""
+    x = 0.04799243073 * nu / 2.7255
+    to_cmb = np.expm1(x) ** 2 / (x**2 * np.exp(x))
+    planck = np.expm1(0.04799243073 * 353 / 18) / np.expm1(0.04799243073 * nu / 18)
+    return 1, (nu / 30) ** -beta_s * to_cmb, (nu / 353) ** (beta_d + 1) * planck * to_cmb
+
+
+def gaussian_alm(spectra, rng):
+    lmax = spectra.shape[-1] - 1
+    ell, m = hp.Alm.getlm(lmax)
+    real, imaginary = rng.standard_normal((2, len(spectra), ell.size))
+    return np.where(m == 0, real, (real + 1j * imaginary) / np.sqrt(2)) * np.sqrt(spectra[:, ell])
+
+
+def to_map(alm, nside):
+    if len(alm) == 1:
+        return hp.alm2map(alm[0].astype(complex), nside)[None]
+    return hp.alm2map(np.array([0 * alm[0], *alm], complex), nside)[1:]
+
+
+def to_alm(maps, lmax, iterations=3):
+    if len(maps) == 1:
+        return hp.map2alm(maps[0], lmax=lmax, iter=iterations)[None]
+    return hp.map2alm([0 * maps[0], *maps], lmax=lmax, iter=iterations)[1:]
+
+
+def toy_sky(seed=0, nside=32, beta_s=3.05, beta_d=1.45, depth=60.0, noisy=True, stokes=2, beams=BEAMS):
+    """Channels with uneven noise of about `depth` uK arcmin, and the coefficients of the three components."""
+    rng, lmax = np.random.default_rng(seed), 2 * nside
+    ell = np.arange(lmax + 1.0)
+    shape = np.where(ell >= 2, np.maximum(ell, 1) ** -2.4, 0)
+    spectra = [3e-4 * (ell >= 2), 300 * shape, 100 * shape]
+    sources = [gaussian_alm(np.array([cl, cl / 2])[:stokes], rng) for cl in spectra]
+    theta, phi = hp.pix2ang(nside, np.arange(12 * nside**2))
+    pattern, skew = 1 + 0.7 * np.sin(theta) * np.cos(phi), 0.4 * np.sin(theta) ** 2 * np.exp(2j * phi)
+    unit_level = (
+        pattern * np.array([1 + skew.real, skew.imag, 1 - skew.real]) if stokes == 2 else pattern[None]
+    )
+    level = unit_level * np.radians(depth / 60) ** 2
+    matrices = (level[[[0, 1], [1, 2]]] if stokes == 2 else level[None]).T / hp.nside2pixarea(nside)
+    channels = []
+    for nu, fwhm in zip(FREQUENCIES, beams, strict=True):
+        transfer = hp.gauss_beam(np.radians(fwhm / 60), lmax)
+        columns = mixing(nu, beta_s, beta_d)
+        if np.ndim(beta_s) or np.ndim(beta_d):
+            sky = to_alm(sum(h * to_map(s, nside) for h, s in zip(columns, sources, strict=True)), lmax)
+        else:
+            sky = sum(h * s for h, s in zip(columns, sources, strict=True))
+        noise = (np.linalg.cholesky(matrices) @ rng.standard_normal((len(theta), stokes, 1)))[..., 0].T
+        alm = sky * transfer[hp.Alm.getlm(lmax)[0]] + (to_alm(noise, lmax) if noisy else 0)
+        ones = np.ones(len(theta), np.float32)
+        channels.append(
+            Channel(f"{nu:03d}", Band.delta(nu), alm, transfer, np.ones(lmax + 1), level.astype("f4"), ones)
+        )
+    return channels, sources
+
+
+def rms(values):
+    return float(np.sqrt(np.mean(np.square(values))))

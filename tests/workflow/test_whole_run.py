@@ -1,0 +1,85 @@
+import json
+
+import healpy as hp
+import numpy as np
+import pandas as pd
+import pytest
+
+from running import planned_rules, snakemake, tiny_config
+
+
+def test_a_run_ends_with_its_headlines_and_has_the_documented_files(tiny):
+    assert "patches converged" in tiny.output and f"Results are in {tiny.results}" in tiny.output
+    columns = ["lon_deg", "lat_deg", "beta_s", "beta_s_err", "beta_d", "beta_d_err", "converged"]
+    assert list(pd.read_csv(tiny.results / "cca/harmonic/patches.csv"))[:7] == columns
+    header = dict(hp.read_map(tiny.results / "components/cmb.fits", h=True)[1])
+    assert [header[key] for key in ("TTYPE1", "TUNIT1", "POLCCONV")] == ["Q_STOKES", "uK_CMB", "COSMO"]
+    assert "fitted 120 of 120" in next((tiny.results / "logs/fit_patches/harmonic").iterdir()).read_text()
+
+
+def test_the_spectra_agree_with_the_input_within_their_errors(tiny):
+    table = pd.read_csv(tiny.results / "figures/spectra.csv")
+    pulls = np.ravel(
+        [(table[name] - table[f"{name}_model"]) / table[f"{name}_err"] for name in ("EE", "BB", "EB")]
+    )
+    assert 0.3 < np.mean(pulls**2) < 2.2
+    parts = table[["EE_err_noise", "EE_err_separation", "EE_err_cosmic"]]
+    np.testing.assert_allclose(np.linalg.norm(parts, axis=1), table.EE_err)
+    assert (parts > 0).all(axis=None)
+
+
+def test_one_patch_and_one_realisation_equal_their_rows(tiny):
+    patch, noise = tiny.results / "cca/harmonic/patches/l030_b+15", tiny.results / "monte_carlo/noise"
+    targets = [patch.with_suffix(".json"), patch.with_suffix(".png"), noise / "7.json"]
+    snakemake(tiny.folder, tiny_config(), *(path.relative_to(tiny.folder) for path in targets))
+    row = (
+        pd.read_csv(tiny.results / "cca/harmonic/patches.csv")
+        .query("lon_deg == 30 and lat_deg == 15")
+        .iloc[0]
+    )
+    record = json.loads(targets[0].read_text())
+    for key in ("beta_s", "beta_s_err", "beta_d", "beta_d_err", "converged", "chi2_reduced"):
+        assert record[key] == pytest.approx(row[key], rel=1e-10)
+    batch, operator = np.load(noise / "batches/0000-0049.npz"), np.load(tiny.results / "spectra/coupling.npz")
+    expected = np.tensordot(operator["operator"], batch["nn"][7], 2)[1]
+    np.testing.assert_allclose(json.loads(targets[2].read_text())["noise"]["BB"], expected, rtol=1e-10)
+
+
+def test_a_second_run_does_nothing(tiny):
+    assert "Nothing to be done" in snakemake(tiny.folder, tiny_config())
+
+
+@pytest.mark.parametrize(
+    ("changes", "first", "spared"),
+    [
+        (
+            {"spectra": {"bin_width": 8}},
+            "invert_coupling",
+            {"make_mask", "simulate_noise", "perturb_spectra"},
+        ),
+        ({"spectra": {"apodisation_deg": 5}}, "make_mask", {"separate_components", "accumulate_variance"}),
+        ({"separation": {"fwhm_arcmin": 240}}, "separate_components", {"fit_patches", "prepare_channel"}),
+    ],
+)
+def test_a_changed_key_reruns_only_what_depends_on_it(tiny, changes, first, spared):
+    rules = planned_rules(tiny.folder, tiny_config(**changes))
+    assert first in rules and not rules & spared
+
+
+def test_the_report_and_the_rule_graph(tiny):
+    snakemake(tiny.folder, tiny_config(), "--report", "report.html")
+    assert "should lie" in (tiny.folder / "report.html").read_text()
+    assert "fit_patches" in snakemake(tiny.folder, tiny_config(), "--rulegraph")
+
+
+@pytest.mark.parametrize(
+    ("changes", "targets", "message"),
+    [
+        ({"nsides": 8}, [], "nsides: unknown key"),
+        ({}, ["results/tiny/cca/harmonic/patches/l031_b+15.json"], "The nearest is l030_b+15"),
+    ],
+)
+def test_bad_input_stops_before_any_job(tmp_path, changes, targets, message):
+    output = snakemake(tmp_path, tiny_config(**changes), *targets, succeeds=False)
+    assert message in output and "Traceback" not in output
+    assert not (tmp_path / "results").exists()
