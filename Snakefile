@@ -18,14 +18,15 @@ include: "workflow/rules/indices.smk"
 include: "workflow/rules/separation.smk"
 include: "workflow/rules/monte_carlo.smk"
 include: "workflow/rules/spectra.smk"
+include: "workflow/rules/validation.smk"
 include: "workflow/rules/report.smk"
 
 
 rule all:
     default_target: True
     input:
-        MAIN.files(*MAIN.products),
-        expand("results/{run}/figures/{figure}.png", run=CONFIG.run, figure=MAIN.figures),
+        PRODUCTS.files(),
+        expand("results/{run}/figures/{figure}.png", run=CONFIG.run, figure=PRODUCTS.figures),
         expand("results/{run}/{file}", run=CONFIG.run, file=["summary.json", "config.yaml"]),
 
 

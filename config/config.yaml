@@ -19,6 +19,31 @@ model:
   synchrotron: {reference_ghz: 70}
   dust: {reference_ghz: 70, temperature_k: 18}
 
+simulation:
+  uniform_control: true # also fit a sky with beta_s = 2.9 and beta_d = 1.7 everywhere
+
+cca:
+  estimators:
+    # The first of each method is the paper's choice: harmonic with 23 GHz, pixel without.
+    - {name: harmonic}
+    - {name: pixel, channels: &planck ["030", "044", "070", "100", "143", "217", "353"]}
+    - {name: harmonic_planck, method: harmonic, channels: *planck}
+    - {name: pixel_wmap, method: pixel}
+    - {name: harmonic_redundancy, method: harmonic, errors: redundancy} # shares harmonic's fits
+
+# The paper's GLS: the four cleanest channels, at the 70 GHz beam.
 separation:
+  estimator: harmonic
   channels: ["070", "100", "143", "217"]
-  fwhm_arcmin: 60
+
+# The same at 60', where the paper compares maps, with each error method.
+variants:
+  beam60:
+    separation: {fwhm_arcmin: 60}
+  beam60_redundancy:
+    separation: {fwhm_arcmin: 60, estimator: harmonic_redundancy}
+
+monte_carlo:
+  noise_realisations: 50
+  perturbed_skies: 16
+  noise_per_sky: 2

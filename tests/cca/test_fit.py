@@ -13,7 +13,7 @@ from ccasep.emission.bandpass import Band
 from ccasep.errors import InputError
 
 APART = patch_centres(30, 60)
-ESTIMATORS = [{"name": "harmonic"}, {"name": "harmonic", "stokes": "U"}]
+ESTIMATORS = [{"name": "harmonic"}, {"name": "harmonic", "stokes": "U"}, {"name": "pixel"}]
 
 
 def method(channels, estimator):

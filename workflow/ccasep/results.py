@@ -20,8 +20,14 @@ from ccasep.theory import Theory
 class Results:
     """Reads on demand from the folder of a run with this resolved config."""
 
-    def __init__(self, folder: PathLike, config: Config) -> None:
-        self.folder, self.config = Path(folder), config
+    def __init__(self, folder: PathLike, config: Config, sky_folder: PathLike | None = None) -> None:
+        self.folder, self.config, self._sky = Path(folder), config, Path(sky_folder or folder)
+
+    def variant(self, name: str | None) -> "Results":
+        """The results of a variant, or these for None."""
+        return (
+            Results(self.folder / "variants" / name, self.config.variant(name), self.folder) if name else self
+        )
 
     @cached_property
     def model(self) -> SkyModel:
@@ -31,14 +37,14 @@ class Results:
         return read_json(self.folder / "summary.json")
 
     def theory(self) -> Theory:
-        return Theory.load(self.folder / "theory.npz")
+        return Theory.load(self._sky / "theory.npz")
 
     def patches(self, estimator: str) -> pd.DataFrame:
-        return read_table(self.folder / "cca" / estimator / "patches.csv")
+        return read_table(self._sky / "cca" / estimator / "patches.csv")
 
     def indices(self, estimator: str) -> IndexMaps:
         return IndexMaps.load(
-            [self.folder / "indices" / estimator / f"{name}.fits" for name in self.model.names]
+            [self._sky / "indices" / estimator / f"{name}.fits" for name in self.model.names]
         )
 
     def component(self, name: str, *, noiseless: bool = False) -> Array:

@@ -3,7 +3,7 @@
 
 rule fit_patches:
     input:
-        lambda w: run_of(w).channel_files(run_of(w).estimator(w.estimator).channels),
+        lambda w: run_of(w).channel_files(run_of(w).config.estimator(w.estimator).channels),
     output:
         "results/{run}/cca/{estimator}/batches/{batch}.npz",
     log:
@@ -29,6 +29,8 @@ use rule fit_patches as fit_patch with:
         "results/{run}/logs/fit_patch/{estimator}/{patch}.log",
     benchmark:
         "results/{run}/benchmarks/fit_patch/{estimator}/{patch}.tsv"
+    params:
+        errors=lambda w: run_of(w).config.estimator(w.estimator).errors,
 
 
 rule plot_patch:
@@ -68,6 +70,7 @@ rule tabulate_patches:
         runtime=minutes("tabulate_patches"),
     params:
         names=MAIN.model.names,
+        estimator=lambda w: run_of(w).config.estimator(w.estimator).model_dump(),
         min_converged=CONFIG.cca.min_converged,
         code=digest("tabulate_patches"),
     script:

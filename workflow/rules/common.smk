@@ -11,12 +11,13 @@ if (LIBRARY / "ccasep").is_dir() and str(LIBRARY) not in sys.path[:1]:
     # A checkout runs its own library, installed or not.
     sys.path.insert(0, str(LIBRARY))
 
-from ccasep.figures.catalogue import FIGURES
+from ccasep.figures.catalogue import FIGURES, PATCHES, SUMMARY
 from ccasep.files.store import read_json
 from ccasep.headlines import headlines
 from ccasep.jobs.batches import batch_range
 from ccasep.jobs.digest import code_digest
 from ccasep.jobs.plan import plan_runs
+from ccasep.jobs.products import Products
 from ccasep.jobs.resources import needs
 from ccasep.jobs.startup import settle_config, share_library
 from ccasep.spectra.bandpowers import bin_edges
@@ -28,6 +29,8 @@ CONFIG = settle_config(
 )
 RUNS = plan_runs(CONFIG)
 MAIN = RUNS[CONFIG.run]
+PRODUCTS = Products(RUNS)
+THEORY = f"{MAIN.folder}/theory.npz"
 ENVIRONMENT = str(ROOT / "envs" / "environment.yaml")
 config.clear()
 config.update(CONFIG.model_dump())
@@ -42,7 +45,7 @@ wildcard_constraints:
     channel=any_of(CONFIG.channel_names),
     estimator=any_of(estimator.name for estimator in CONFIG.cca.estimators),
     component=any_of(CONFIG.sky),
-    figure=any_of(MAIN.figures),
+    figure=any_of(PRODUCTS.figures),
     dataset="data|noiseless",
     batch=r"\d+-\d+",
     patch=r"l\d{3}_b[+-]\d{2}",

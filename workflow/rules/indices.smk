@@ -17,7 +17,7 @@ rule blend_indices:
         runtime=minutes("blend_indices"),
     params:
         names=MAIN.model.names,
-        size_deg=lambda w: run_of(w).estimator(w.estimator).patch_size_deg,
+        size_deg=lambda w: run_of(w).config.estimator(w.estimator).patch_size_deg,
         nside=CONFIG.indices.nside,
         code=digest("blend_indices"),
     script:

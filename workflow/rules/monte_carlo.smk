@@ -27,7 +27,7 @@ rule simulate_noise:
     input:
         unpack(experiment_files),
         mask="results/{run}/spectra/mask.fits",
-        theory="results/{run}/theory.npz",
+        theory=THEORY,
     output:
         "results/{run}/monte_carlo/noise/batches/{batch}.npz",
     log:

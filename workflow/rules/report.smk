@@ -3,7 +3,7 @@
 
 rule plot_figure:
     input:
-        lambda w: run_of(w).files(*FIGURES[w.figure].needs),
+        lambda w: PRODUCTS.figure_files(w.figure),
     output:
         png=report(
             "results/{run}/figures/{figure}.png",
@@ -23,7 +23,7 @@ rule plot_figure:
         mem_mb=memory("plot_figure"),
         runtime=minutes("plot_figure"),
     params:
-        folder=lambda w: run_of(w).folder,
+        folder=MAIN.folder,
         caption=lambda w: (LIBRARY / "report" / "figures" / f"{w.figure}.rst").read_text(encoding="utf-8"),
         code=lambda w: digest("plot_figure", f"figures.{FIGURES[w.figure].module}"),
     script:
@@ -32,9 +32,14 @@ rule plot_figure:
 
 rule summarise_run:
     input:
-        lambda w: run_of(w).files("patches", "mask", "spectra"),
+        PRODUCTS.files("patches", "mask", "spectra"),
     output:
-        report("results/{run}/summary.json", caption="../report/summary.rst", category="0. Summary"),
+        report(
+            "results/{run}/summary.json",
+            caption="../report/summary.rst",
+            category=SUMMARY,
+            labels={"figure": "headline numbers"},
+        ),
     log:
         "results/{run}/logs/summarise_run.log",
     benchmark:
@@ -45,7 +50,7 @@ rule summarise_run:
         mem_mb=memory("summarise_run"),
         runtime=minutes("summarise_run"),
     params:
-        folder=lambda w: run_of(w).folder,
+        folder=MAIN.folder,
         code=digest("summarise_run"),
     script:
         "../scripts/summarise_run.py"

@@ -22,7 +22,7 @@ rule compute_theory:
 
 rule simulate_cmb:
     input:
-        theory="results/{run}/theory.npz",
+        theory=THEORY,
     output:
         "results/{run}/simulation/truth/cmb.fits",
     log:
@@ -63,7 +63,7 @@ rule simulate_foreground:
 
 rule simulate_channel:
     input:
-        theory="results/{run}/theory.npz",
+        theory=THEORY,
         foregrounds=expand("results/{{run}}/simulation/truth/{name}.fits", name=CONFIG.sky),
     output:
         data="results/{run}/simulation/data/{channel}.fits",

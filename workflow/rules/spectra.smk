@@ -55,7 +55,7 @@ rule estimate_spectra:
         cmb=lambda w: f"results/{w.run}/components/{'noiseless/' if w.case else ''}cmb.fits",
         mask="results/{run}/spectra/mask.fits",
         coupling="results/{run}/spectra/coupling.npz",
-        theory="results/{run}/theory.npz",
+        theory=THEORY,
         samples=lambda w: run_of(w).realisation_batches("noise") + run_of(w).realisation_batches("perturbed"),
     output:
         "results/{run}/spectra/cmb{case,(_noiseless)?}.csv",

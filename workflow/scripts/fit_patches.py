@@ -16,6 +16,6 @@ with logged(snakemake.log[0]):
     method = load_method(snakemake.input, settings)
     fits = fit_patches(method, wanted_centres(dict(snakemake.wildcards), settings["grid"]))
     if snakemake.wildcards.get("patch"):
-        write_json(snakemake.output[0], patch_record(fits, method.model.names))
+        write_json(snakemake.output[0], patch_record(fits, method.model.names, snakemake.params.errors))
     else:
         write_arrays(snakemake.output[0], fits)

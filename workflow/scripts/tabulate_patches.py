@@ -6,6 +6,7 @@ import pandas as pd
 
 from ccasep.cca.fit import join
 from ccasep.cca.table import check_convergence, patch_table
+from ccasep.config.sections import Estimator
 from ccasep.files.store import read_arrays, write_table
 from ccasep.jobs.logs import logged
 
@@ -13,6 +14,9 @@ if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake
 
 with logged(snakemake.log[0]):
-    fits = join([read_arrays(path) for path in snakemake.input])
-    check_convergence(fits, snakemake.params.min_converged, snakemake.wildcards.estimator)
-    write_table(snakemake.output[0], pd.DataFrame(patch_table(fits, snakemake.params.names, "marginal")))
+    fits, estimator = (
+        join([read_arrays(path) for path in snakemake.input]),
+        Estimator(**snakemake.params.estimator),
+    )
+    check_convergence(fits, snakemake.params.min_converged, estimator.name)
+    write_table(snakemake.output[0], pd.DataFrame(patch_table(fits, snakemake.params.names, estimator)))

@@ -1,9 +1,5 @@
-"""Second moments of flat patches, and how noise scatters any linear function of them.
+"""Second moments of flat patches, and how noise scatters any linear function of them."""
 
-A statistic is a weighted sum of Re X X* over Fourier modes: an annulus gives a binned cross-spectrum.
-"""
-
-from collections.abc import Sequence
 from functools import cached_property
 from itertools import product
 
@@ -11,15 +7,8 @@ import numpy as np
 from ducc0 import fft
 
 from ccasep.arrays import Array
-from ccasep.cca.cutouts import Cutouts, FlatGrid
-from ccasep.cca.sky_weights import deconvolution, reach, sky_weights
-from ccasep.channels.channel import Channel
-from ccasep.config.sections import Estimator
-from ccasep.sphere.harmonics import filtered
-from ccasep.sphere.windows import ramp
-
-_TAPER_SHARE = 0.3  # of the half width
-_STOKES_ROWS = {"QU": [0, 1], "Q": [0], "U": [1]}
+from ccasep.cca.cutouts import Cutouts
+from ccasep.cca.flat_design import FlatDesign
 
 
 def _forward(maps: Array) -> Array:
@@ -33,51 +22,8 @@ def _backward(modes: Array) -> Array:
     return np.array([fft.c2r(own, axes=axes, lastsize=modes.shape[-2], forward=False) for own in modes])
 
 
-def _flat_spectrum(grid: FlatGrid, taper: Array, spectrum: Array) -> Array:
-    """An isotropic spectrum on the patch's modes, averaged over the projection's stretch."""
-    secant, weight = grid.secant.ravel(), (taper**2 * grid.secant**3).ravel()
-    secants = np.quantile(secant, (np.arange(8) + 0.5) / 8, weights=weight, method="inverted_cdf")
-    along = np.cos((np.arange(4) + 0.5) * np.pi / 8)[:, None] ** 2
-    stretch = np.sqrt(along * secants**4 + (1 - along) * secants**2).ravel()
-    ell = np.hypot(*grid.wave_vectors)[..., None] * stretch
-    return np.interp(ell, np.arange(len(spectrum)), spectrum, right=0).mean(-1)
-
-
-class FlatDesign:
-    """What all the patches of one estimator share."""
-
-    def __init__(self, channels: Sequence[Channel], estimator: Estimator) -> None:
-        self.channels, self.grid = channels, FlatGrid(estimator.patch_size_deg, estimator.lmax)
-        self.rows = _STOKES_ROWS[estimator.stokes] if channels[0].spin else [0]
-        edge = ramp(np.abs(self.grid.coordinates) / (self.grid.width / 2), 1, 1 - _TAPER_SHARE)
-        self.taper, self.sky = edge[:, None] * edge, sky_weights(channels)
-        # Beams are divided out on the sphere, mode by mode; at the centres of bins they would bias the fit.
-        filters = [deconvolution(channel) for channel in channels]
-        self.alms = [filtered(c.alm, f) for c, f in zip(channels, filters, strict=True)]
-        shapes = [(f * c.noise_transfer) ** 2 for c, f in zip(channels, filters, strict=True)]
-        for shape in shapes:
-            shape[:2] = shape[2]  # the patch's mean takes the place of these multipoles
-        self.noise_shapes = np.array([_flat_spectrum(self.grid, self.taper, shape) for shape in shapes])
-        self.mode_weights, self.multipoles, self.usable = self._annuli()
-
-    def _annuli(self) -> tuple[Array, Array, Array]:
-        """Weights (bin, mode) that average, each bin's mean multipole, and (bin, channel) trust."""
-        grid, ell = self.grid, np.hypot(*self.grid.wave_vectors).ravel()
-        fundamental, stretch = 2 * np.pi / grid.width, grid.secant[grid.side // 2, 0] ** 2
-        top = max(grid.lmax / stretch, 1.5 * fundamental)
-        edges = [0.5 * fundamental, 1.5 * fundamental]
-        while (following := edges[-1] + max(fundamental, 0.2 * edges[-1])) <= top:
-            edges.append(following)
-        inside = np.digitize(ell, edges) == np.arange(1, len(edges))[:, None]
-        weights = inside * grid.multiplicity.ravel()
-        weights /= weights.sum(1, keepdims=True)
-        reaches = np.array([reach(channel) for channel in self.channels])
-        usable = (reaches == grid.lmax) | (np.array(edges[1:])[:, None] * stretch + fundamental < reaches)
-        return weights, weights @ ell, usable
-
-
 class FlatPatches:
-    """The statistics of some patches, in uK^2 sr."""
+    """The statistics of some patches."""
 
     def __init__(self, design: FlatDesign, centres: Array) -> None:
         self.design, grid, rows = design, design.grid, design.rows
@@ -135,7 +81,8 @@ class FlatPatches:
     def counts(self) -> Array:
         """(patch, statistic): independent modes that survive the taper."""
         multiplicity = self.design.grid.multiplicity.ravel()
-        modes = 1 / (self.design.mode_weights**2 / multiplicity).sum(1) * self._modes.shape[1]
+        weights = self.design.mode_weights
+        modes = np.abs(weights).sum(1) ** 2 / (weights**2 / multiplicity).sum(1) * self._modes.shape[1]
         return modes / (self._taper**4).sum((1, 2))[:, None] / self._taper[0].size
 
     def scatter(self, left: Array, right: Array) -> Array:

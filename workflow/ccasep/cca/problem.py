@@ -6,7 +6,8 @@ from typing import Protocol
 import numpy as np
 
 from ccasep.arrays import Array
-from ccasep.cca.flat import FlatDesign, FlatPatches
+from ccasep.cca.flat import FlatPatches
+from ccasep.cca.flat_design import FlatDesign
 from ccasep.cca.least_squares import LeastSquares
 from ccasep.cca.search import Minimum, minimise
 from ccasep.channels.channel import Channel
@@ -39,12 +40,17 @@ class FlatProblem(LeastSquares):
         self._all = np.arange(len(centres))
         self.sky_fraction, self.noise = patches.sky_fraction, patches.noise
         self.signal = patches.moments - self.noise[..., None] * np.eye(len(design.channels))
-        self.abscissa = ("ell", design.multipoles)
+        self.abscissa = ("shift" if design.in_pixels else "ell", design.abscissa)
         self._spare = np.maximum(design.usable.sum(1) - len(model.components), 0)
+        self._powers = np.ones(len(self._spare), bool)  # the statistics in which noise adds power
+        noise, counts, usable = self.noise, patches.counts, design.usable * (self._spare > 0)[:, None]
+        if design.in_pixels:  # every shift counts alike, in units of the noise at no shift
+            self._powers[1:] = False
+            noise, counts = noise[:, :1], counts[:, :1] + 0 * counts
         super().__init__(
             self.signal,
-            design.usable * (self._spare > 0)[:, None] / np.sqrt(self.noise),
-            patches.counts,
+            usable / np.sqrt(noise),
+            counts,
             model=model,
             bands=[channel.band for channel in design.channels],
             stabiliser=estimator.stabiliser,
@@ -57,8 +63,9 @@ class FlatProblem(LeastSquares):
         return self._patches.scatter(*self.gradient_factors(values, self._all))
 
     def chi2_reduced(self, values: Array) -> Array:
-        excess = (self.counts * self.unexplained(values, self._all)).sum(1)
-        return 1 + excess / np.maximum((self.counts * self._spare).sum(1), 1e-30)
+        counts = self.counts * self._powers
+        excess = (counts * self.unexplained(values, self._all)).sum(1)
+        return 1 + excess / np.maximum((counts * self._spare).sum(1), 1e-30)
 
 
 class Method:

@@ -8,15 +8,18 @@ import numpy as np
 
 from ccasep.arrays import Array
 from ccasep.cca.fit import TOO_LITTLE_SKY
+from ccasep.cca.redundancy import redundancy_errors
+from ccasep.config.sections import Estimator
 from ccasep.errors import InputError
 
 
 def with_errors(fits: dict[str, Array], names: Sequence[str], method: str) -> dict[str, Array]:
     """The columns in their published order, with each parameter's `_err` taken from one error method."""
-    columns = {key: fits[key] for key in ("lon_deg", "lat_deg")}
+    columns, unknown = {key: fits[key] for key in ("lon_deg", "lat_deg")}, np.nan * fits["lon_deg"]
     for name in names:
-        columns |= {name: fits[name], f"{name}_err": fits[f"{name}_err_{method}"]}
-    return columns | fits
+        columns |= {name: fits[name], f"{name}_err": fits.get(f"{name}_err_{method}", unknown)}
+    columns["converged"] = fits["converged"]
+    return columns | {key: fits[key] for key in fits if "_err_" in key} | fits
 
 
 def final_sample(errors: Array) -> Array:
@@ -25,14 +28,23 @@ def final_sample(errors: Array) -> Array:
     return errors <= (known.mean() + known.std()) * (1 + 1e-12) if known.size else np.isfinite(errors)
 
 
-def patch_table(fits: dict[str, Array], names: Sequence[str], method: str) -> dict[str, Array]:
-    columns = with_errors(fits, names, method)
+def patch_table(fits: dict[str, Array], names: Sequence[str], estimator: Estimator) -> dict[str, Array]:
+    """The columns of patches.csv."""
+    centres, values = (np.stack([fits[key] for key in keys], -1) for keys in (("lon_deg", "lat_deg"), names))
+    spread = redundancy_errors(centres, values, fits["converged"], estimator.patch_size_deg)
+    if estimator.errors == "redundancy" and np.isnan(spread).all():
+        raise InputError(
+            f"Estimator '{estimator.name}': no two converged patches overlap by 60%, which redundancy errors "
+            "need. Use a smaller cca.grid.step_deg, or errors: marginal."
+        )
+    fits = fits | {f"{name}_err_redundancy": spread[:, i] for i, name in enumerate(names)}
+    columns = with_errors(fits, names, estimator.errors)
     return columns | {f"{name}_final": final_sample(columns[f"{name}_err"]) for name in names}
 
 
-def patch_record(fits: dict[str, Array], names: Sequence[str]) -> dict[str, Any]:
-    """The only row of `fits`, without what depends on other patches."""
-    return {key: column[0] for key, column in with_errors(fits, names, "marginal").items()}
+def patch_record(fits: dict[str, Array], names: Sequence[str], method: str) -> dict[str, Any]:
+    """The only row of `fits`. What depends on other patches is NaN."""
+    return {key: column[0] for key, column in with_errors(fits, names, method).items()}
 
 
 def check_convergence(fits: dict[str, Array], least: float, estimator: str) -> None:

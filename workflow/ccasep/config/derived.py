@@ -1,7 +1,10 @@
-"""Separations that the run makes for its own use."""
+"""Settings that follow from a resolved config, for work that the run sets itself."""
 
+from ccasep.config.model import Range
 from ccasep.config.schema import Config
-from ccasep.config.sections import Separation
+from ccasep.config.sections import Estimator, Separation
+from ccasep.config.sky import UNIFORM
+from ccasep.sphere.pixels import nside_holding
 from ccasep.sphere.windows import beam_reach
 
 _DEGREE_ARCMIN = 60.0
@@ -23,3 +26,41 @@ def foreground_tracer(config: Config) -> Separation:
     used = [config.channel(name).fwhm_arcmin for name in config.separation.channels]
     widest = max(_WIDEST_ARCMIN, config.separation.fwhm_arcmin, *used)
     return coarse_separation(config, [c.name for c in config.channels if c.fwhm_arcmin <= widest])
+
+
+def uniform_control(config: Config) -> Config:
+    """The same sky with uniform indices, for the separation's estimator, at the resolution that it needs."""
+    estimator = config.estimator(config.separation.estimator)
+    control = config.model_copy(deep=True, update={"variants": {}})
+    control.nside = min(config.nside, max(128, nside_holding(estimator.lmax)))
+    control.lmax, control.cca.estimators = min(config.lmax, 3 * control.nside - 1), [estimator]
+    for name, component in control.simulation.sky.items():
+        for key, value in (component.model_extra or {}).items() if component else ():
+            if isinstance(value, Range):
+                setattr(component, key, UNIFORM.get(name, value.start) if key == "beta" else value.start)
+    return control
+
+
+def fit_owner(config: Config, estimator: str) -> str:
+    """The first estimator with the same fits: those that differ only in their errors share them."""
+    own = config.estimator(estimator).fit_settings
+    return next(other.name for other in config.cca.estimators if other.fit_settings == own)
+
+
+def distinct_fits(config: Config) -> list[Estimator]:
+    return [e for e in config.cca.estimators if fit_owner(config, e.name) == e.name]
+
+
+def first_of_each_method(config: Config) -> list[Estimator]:
+    methods = [estimator.method for estimator in config.cca.estimators]
+    return [config.cca.estimators[methods.index(method)] for method in dict.fromkeys(methods)]
+
+
+def smoothest_variants(config: Config) -> list[str | None]:
+    """Of the separations that use the run's own channels, those with the widest beam. None is the run's own.
+
+    Maps are compared there, as in the paper, since noise hides the rest at a finer beam.
+    """
+    every = {None: config.separation} | {name: v.separation for name, v in config.variants.items()}
+    alike = {name: s.fwhm_arcmin for name, s in every.items() if s.channels == config.separation.channels}
+    return [name for name, fwhm in alike.items() if fwhm == max(alike.values())]

@@ -6,14 +6,14 @@ from typing import Any
 
 from ccasep.config.base import Section
 from ccasep.config.model import resolve_model
-from ccasep.config.schema import Config
+from ccasep.config.schema import VARIANT_SECTIONS, Config
 from ccasep.config.sections import Estimator
 from ccasep.config.sky import resolve_simulation
 from ccasep.emission.mixing import SkyModel
 from ccasep.errors import InputError
 from ccasep.sphere.windows import beam_reach
 
-_METHODS = ("harmonic",)
+_METHODS = ("harmonic", "pixel")
 
 
 def _fill(section: Section, **defaults: Any) -> None:
@@ -54,8 +54,9 @@ def _resolve_estimator(estimator: Estimator, config: Config) -> None:
     key = f"cca.estimators[{estimator.name}]"
     if estimator.method is None and estimator.name not in _METHODS:
         raise InputError(f"{key}.method: is required. Choose from {', '.join(_METHODS)}.")
-    _fill(estimator, method=estimator.name, channels=config.channel_names, patch_size_deg=30.0)
-    _fill(estimator, lmax=min(2 * config.nside, 256, config.lmax))
+    _fill(estimator, method=estimator.name, channels=config.channel_names)
+    size, lmax = (40.0, 192) if estimator.method == "pixel" else (30.0, 256)
+    _fill(estimator, patch_size_deg=size, lmax=min(2 * config.nside, lmax, config.lmax))
     _check_channels(f"{key}.channels", estimator.channels, config, fitting=True)
     _at_most(f"{key}.lmax", estimator.lmax, config.lmax, f"the band limit at nside {config.nside}")
     if estimator.lmax * estimator.patch_size_deg < 480:
@@ -73,8 +74,13 @@ def _resolve_cca(config: Config) -> None:
         _resolve_estimator(estimator, config)
     if 360 % cca.grid.step_deg:
         raise InputError(f"cca.grid.step_deg: {cca.grid.step_deg} does not divide 360. Use 3, 5 or 10, say.")
-    _fill(config.indices, nside=min(64, config.nside))
+    _fill(config.indices, nside=min(64, config.separation.nside or config.nside))
     _at_most("indices.nside", config.indices.nside, config.nside, "the run's nside")
+
+
+def _nside_for(fwhm_arcmin: float) -> int:
+    """Pixels of about half the beam, within what a laptop separates."""
+    return 128 if fwhm_arcmin >= 55 else 256 if fwhm_arcmin >= 27 else 512 if fwhm_arcmin > 10 else 1024
 
 
 def _resolve_separation(config: Config) -> None:
@@ -90,8 +96,9 @@ def _resolve_separation(config: Config) -> None:
             f"separation.fwhm_arcmin: {separation.fwhm_arcmin:g} is sharper than channel '{widest.name}'. "
             f"Set it to {widest.fwhm_arcmin:g} or more, or leave that channel out of separation.channels."
         )
-    _fill(separation, nside=min(config.nside, 512 if separation.fwhm_arcmin > 10 else 1024))
+    _fill(separation, nside=min(config.nside, max(config.indices.nside, _nside_for(separation.fwhm_arcmin))))
     _at_most("separation.nside", separation.nside, config.nside, "the run's nside")
+    _at_most("indices.nside", config.indices.nside, separation.nside, "separation.nside")
     limit = min(config.lmax, 3 * separation.nside - 1)
     _fill(separation, lmax=min(limit, beam_reach(separation.fwhm_arcmin, 1e-3)))
     _at_most("separation.lmax", separation.lmax, limit, f"what maps at nside {separation.nside} hold")
@@ -109,6 +116,26 @@ def _resolve_spectra(config: Config) -> None:
     held = f"what components at nside {separation.nside} with a {separation.fwhm_arcmin:g}' beam hold"
     _at_most("spectra.bin_edges" if edges else "spectra.lmax", spectra.lmax, separation.lmax, held)
     _at_most("spectra.bin_width", spectra.bin_width, spectra.lmax - 1, "the range of multipoles")
+
+
+def _resolve_analysis(config: Config) -> None:
+    _resolve_separation(config)
+    _resolve_spectra(config)
+    monte_carlo = config.monte_carlo
+    count = monte_carlo.noise_realisations
+    _fill(monte_carlo, signal_realisations=min(count, 200))
+    _at_most("monte_carlo.signal_realisations", monte_carlo.signal_realisations, count, "noise_realisations")
+
+
+def _resolve_variant(name: str, config: Config) -> None:
+    variant = config.variants[name]
+    for key in VARIANT_SECTIONS:
+        changes = getattr(variant, key).model_dump(exclude_unset=True)
+        setattr(variant, key, getattr(config, key).model_copy(update=changes))
+    try:
+        _resolve_analysis(config.variant(name))
+    except InputError as error:
+        raise InputError(f"variants.{name}.{error}") from None
 
 
 def resolve(config: Config) -> Config:
@@ -132,14 +159,8 @@ def resolve(config: Config) -> Config:
     if config.simulated:
         resolve_simulation(config)
     _resolve_cca(config)
-    _resolve_separation(config)
-    _resolve_spectra(config)
-    monte_carlo = config.monte_carlo
-    _fill(monte_carlo, signal_realisations=min(monte_carlo.noise_realisations, 200))
-    _at_most(
-        "monte_carlo.signal_realisations",
-        monte_carlo.signal_realisations,
-        monte_carlo.noise_realisations,
-        "noise_realisations",
-    )
+    _unique("variants", config.variants)
+    for name in config.variants:  # before the run's own defaults are written out, which they must not inherit
+        _resolve_variant(name, config)
+    _resolve_analysis(config)
     return config

@@ -7,7 +7,19 @@ from pydantic import Field
 from ccasep.config.base import AUTO, MAX_CHANNELS, Name, Nside, Section
 from ccasep.config.channels import ChannelSettings
 from ccasep.config.model import ComponentSettings
-from ccasep.config.sections import Cca, Cosmology, Indices, MonteCarlo, Separation, Simulation, Spectra
+from ccasep.config.sections import (
+    Cca,
+    Cosmology,
+    Estimator,
+    Indices,
+    MonteCarlo,
+    Separation,
+    Simulation,
+    Spectra,
+    Variant,
+)
+
+VARIANT_SECTIONS = ("separation", "monte_carlo", "spectra")
 
 
 class Config(Section):
@@ -28,6 +40,7 @@ class Config(Section):
     separation: Separation = Separation()
     monte_carlo: MonteCarlo = MonteCarlo()
     spectra: Spectra = Spectra()
+    variants: dict[Name, Variant] = Field(default={}, description="Further separations, by name.")
     versions: dict[str, Any] = Field(
         default={}, description="Ignored, so that a run's own config.yaml can be rerun."
     )
@@ -54,6 +67,14 @@ class Config(Section):
         """The simulated foregrounds as plain data."""
         sky = self.simulation.sky
         return {name: c.model_dump(exclude_none=True) for name, c in sky.items() if c is not None}
+
+    def estimator(self, name: str) -> Estimator:
+        return next(estimator for estimator in self.cca.estimators if estimator.name == name)
+
+    def variant(self, name: str) -> "Config":
+        """This config with a variant's sections in place of its own."""
+        sections = {key: getattr(self.variants[name], key) for key in VARIANT_SECTIONS}
+        return self.model_copy(update={**sections, "variants": {}})
 
     def channel(self, name: str) -> ChannelSettings:
         return self.channels[self.channel_names.index(name)]

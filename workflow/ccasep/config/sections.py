@@ -1,6 +1,6 @@
 """The settings of each stage. Keys carry their unit."""
 
-from typing import Literal
+from typing import Any, Literal
 
 from pydantic import ConfigDict, Field
 
@@ -39,6 +39,9 @@ class Simulation(Section):
     r: float = Field(default=0.1, ge=0, le=10, description="Tensor-to-scalar ratio.")
     brightness_factor: Positive = Field(default=1.0, description="Multiplies every foreground.")
     uniform_indices: bool = Field(default=False, description="beta_s = 2.9 and beta_d = 1.7 everywhere.")
+    uniform_control: bool = Field(
+        default=False, description="Also fit such a sky, in control/, to compare with."
+    )
     scan: Literal["planck", "uniform"] = Field(
         default="planck", description="Pattern of the noise over the sky."
     )
@@ -56,20 +59,39 @@ class Grid(Section):
 
 class Estimator(Section):
     name: Name = Field(description="Names the estimator's folders.")
-    method: Literal["harmonic"] = Field(default=AUTO, description="By default the name.")
+    method: Literal["harmonic", "pixel"] = Field(default=AUTO, description="By default the name.")
     channels: list[Name] = Field(default=AUTO, description="By default all.")
-    patch_size_deg: float = Field(default=AUTO, ge=2, le=90, description="Side of a patch: 30.")
+    patch_size_deg: float = Field(
+        default=AUTO, ge=2, le=90, description="Side of a patch: 30, or 40 for pixel."
+    )
+    errors: Literal["marginal", "redundancy"] = Field(
+        default="marginal", description="The error method to use."
+    )
     stokes: Literal["QU", "Q", "U"] = Field(
         default="QU", description="What flat patches use, in their own frame."
     )
-    lmax: int = Field(default=AUTO, ge=16, description="Highest multipole: 2 nside, but at most 256.")
+    lmax: int = Field(
+        default=AUTO, ge=16, description="Highest multipole: 2 nside, but at most 256 (pixel: 192)."
+    )
+    bin_width: Count = Field(default=20, description="Harmonic method: multipoles in a bin, roughly.")
+    shifts: int = Field(
+        default=3, ge=1, le=8, description="Pixel method: shifts along each axis, counting zero."
+    )
+    shift_deg: Positive = Field(default=2.0, description="Pixel method: the step between shifts.")
     stabiliser: float = Field(
         default=1e-10, ge=0, description="The weight lambda of the prior on source spectra."
     )
 
+    @property
+    def fit_settings(self) -> dict[str, Any]:
+        """Without the keys that play no part in fitting a patch."""
+        return self.model_dump(exclude={"name", "errors"})
+
 
 class Cca(Section):
-    estimators: list[Estimator] = Field(default=AUTO, min_length=1, description="By default harmonic.")
+    estimators: list[Estimator] = Field(
+        default=AUTO, min_length=1, description="By default one for each method."
+    )
     grid: Grid = Grid()
     batch_size: Count = Field(default=630, description="Patches in one job. It does not change results.")
     min_converged: float = Field(
@@ -91,7 +113,7 @@ class Separation(Section):
         default=AUTO, ge=0, le=3000, description="Beam of the components: the widest used."
     )
     nside: Nside = Field(
-        default=AUTO, description="Of the components: nside, but at most 512 for a beam over 10'."
+        default=AUTO, description="Of the components: nside, or what the beam needs (128 to 1024)."
     )
     lmax: int = Field(default=AUTO, ge=8, description="Band limit: `lmax`, or where the beam falls to 1e-3.")
 
@@ -127,3 +149,12 @@ class Spectra(Section):
     mask_smoothing_deg: float = Field(default=2.0, ge=0, le=30, description="Smooths that variance first.")
     apodisation_deg: float = Field(default=0.0, ge=0, le=45, description="Width of the mask's soft edge.")
     apodisation: Literal["C1", "C2"] = Field(default="C2", description="Shape of that edge.")
+
+
+class Variant(Section):
+    """Another separation from the same channels and index maps, in variants/<name>/."""
+
+    separation: Separation = Field(default=Separation(), description="Changes to the run's own section.")
+    monte_carlo: MonteCarlo = Field(default=MonteCarlo(), description="Changes to the run's own section.")
+    spectra: Spectra = Field(default=Spectra(), description="Changes to the run's own section.")
+    with_spectra: bool = Field(default=False, description="Make its spectra by default, not only on request.")

@@ -11,7 +11,7 @@ from ccasep.errors import InputError
 
 TEMPLATE_GHZ = {"synchrotron": 30.0, "dust": 353.0}
 _VARYING = {"synchrotron": {"min": 2.5, "max": 3.2}, "dust": {"min": 1.44, "max": 1.6}}
-_UNIFORM = {"synchrotron": 2.9, "dust": 1.7}
+UNIFORM = {"synchrotron": 2.9, "dust": 1.7}
 # uK_CMB arcmin in Q or U: WMAP's nine years at 23 GHz, then Planck's pre-launch figures.
 _DEPTHS = {23: 390, 30: 252, 44: 255, 70: 256, 100: 104, 143: 81, 217: 134, 353: 406}
 
@@ -20,7 +20,7 @@ def _like_model(name: str, component: dict[str, Any], uniform: bool) -> dict[str
     """A fitted parameter is simulated at its starting value, except for the two indices of the paper."""
     sky = {key: value["start"] if isinstance(value, dict) else value for key, value in component.items()}
     if name in _VARYING and isinstance(component.get("beta"), dict):
-        sky["beta"] = _UNIFORM[name] if uniform else _VARYING[name]
+        sky["beta"] = UNIFORM[name] if uniform else _VARYING[name]
     del sky["reference_ghz"]
     return sky
 

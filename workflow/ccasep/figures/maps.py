@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from ccasep.config.derived import smoothest_variants
 from ccasep.figures.sky import SkyPanel, sky_figure
-from ccasep.figures.style import Plot, stokes_letters, symbol, unit_label
+from ccasep.figures.style import Plot, component_title, stokes_letters, symbol, unit_label
 from ccasep.results import Results
 
 
@@ -22,10 +23,10 @@ def index_maps(results: Results) -> Plot:
 
 
 def components(results: Results) -> Plot:
-    rows = []
+    results, rows = results.variant(smoothest_variants(results.config)[0]), []
     for component in results.model.components:
         name, unit = component.name, unit_label(component.unit)
-        title = "CMB" if component.reference_ghz is None else f"{name} at {component.reference_ghz:g} GHz"
+        title = component_title(component)
         pairs = zip(stokes_letters(results.config.spin), results.component(name), strict=True)
         row = [SkyPanel(f"{name}_{s}", f"{title}, {s}", values, unit, signed=True) for s, values in pairs]
         for kind in ("noise", "separation"):

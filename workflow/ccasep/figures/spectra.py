@@ -26,3 +26,18 @@ def spectra(results: Results) -> Plot:
         ax.set(xlabel=ELL, ylabel=bandpower_label(name))
     axes[0, 0].legend()
     return figure, table
+
+
+def error_budget(results: Results) -> Plot:
+    table, names = results.spectra(), spectrum_names(results.config.spin)[:2]
+    figure, axes = panels(1, len(names), size=(4.6, 3.5))
+    lines = {"err": ("total", "-"), "err_noise": ("noise", "-.")}
+    lines |= {"err_separation": ("separation", "--"), "err_cosmic": ("cosmic variance", ":")}
+    for ax, name, model in zip(axes[0], names, results.model_bandpowers(), strict=False):
+        table[f"{name}_model"] = model
+        ax.plot(centres(table), model, color=GREY, linewidth=2.5, label="model spectrum")
+        for suffix, (label, line) in lines.items():
+            ax.plot(centres(table), table[f"{name}_{suffix}"], line, label=label)
+        ax.set(yscale="log", xlabel=ELL, ylabel=f"{bandpower_label(name)} and its errors")
+    axes[0, 0].legend()
+    return figure, table.filter(regex="^ell|_err|_model")

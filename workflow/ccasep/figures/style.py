@@ -8,6 +8,7 @@ import pandas as pd
 from cycler import cycler
 from matplotlib.figure import Figure
 
+from ccasep.emission.mixing import Component
 from ccasep.files.store import PathLike, atomic
 
 Plot = tuple[Figure, pd.DataFrame]  # a figure, and the numbers that it shows
@@ -47,6 +48,12 @@ def panels(
 
 def symbol(parameter: str) -> str:
     return {"beta_s": r"$\beta_s$", "beta_d": r"$\beta_d$"}.get(parameter, parameter)
+
+
+def component_title(component: Component) -> str:
+    return (
+        "CMB" if component.reference_ghz is None else f"{component.name} at {component.reference_ghz:g} GHz"
+    )
 
 
 def unit_label(unit: str) -> str:

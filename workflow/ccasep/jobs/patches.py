@@ -14,7 +14,7 @@ from ccasep.jobs.batches import batch_range
 
 def load_method(paths: Sequence[str], settings: Mapping[str, Any]) -> Method:
     """`settings` is `Run.fit`."""
-    estimator = Estimator(**settings["estimator"])
+    estimator = Estimator(name="fit", **settings["estimator"])
     channels = load_channels(paths, min(settings["nside"], COARSE_NSIDE), estimator.lmax)
     return Method(channels, SkyModel.from_settings(settings["model"]), estimator)
 

@@ -3,23 +3,25 @@
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 from ccasep.cca.grid import find_patch, patch_centres
-from ccasep.config.derived import foreground_tracer
+from ccasep.config.derived import fit_owner, foreground_tracer, uniform_control
 from ccasep.config.schema import Config
-from ccasep.config.sections import Estimator
 from ccasep.emission.mixing import SkyModel
-from ccasep.figures.catalogue import FIGURES
 from ccasep.jobs.batches import batch_names
 
 
 @dataclass(frozen=True)
 class Run:
+    """The run itself, one of its variants or its control: one value of the `run` wildcard."""
+
     config: Config
     folder: str
+    sky_folder: str  # holds its channels, patches and index maps
 
-    @property
+    @cached_property
     def model(self) -> SkyModel:
         return SkyModel.from_settings(self.config.components)
 
@@ -33,31 +35,37 @@ class Run:
             values[step] = value.model_dump() if hasattr(value, "model_dump") else value
         return values
 
-    def estimator(self, name: str) -> Estimator:
-        return next(estimator for estimator in self.config.cca.estimators if estimator.name == name)
-
     def channel(self, name: str, dataset: str) -> dict[str, Any]:
         """A channel's settings. Simulated maps are read like anyone's: from a file, with its covariance."""
         settings = self.config.channel(name).model_dump()
         if self.config.simulated:
-            settings |= {"map": f"{self.folder}/simulation/{dataset}/{name}.fits", "noise": {}}
+            settings |= {"map": f"{self.sky_folder}/simulation/{dataset}/{name}.fits", "noise": {}}
         return settings
 
     def fit(self, estimator: str) -> dict[str, Any]:
         """The settings behind an estimator's patches."""
-        settings = {"estimator": self.estimator(estimator).model_dump(), "model": self.config.components}
+        settings = {
+            "estimator": self.config.estimator(estimator).fit_settings,
+            "model": self.config.components,
+        }
         return settings | self.settings("nside", "cca.grid")
 
     def channel_files(self, names: Iterable[str], dataset: str = "data") -> list[str]:
-        return [f"{self.folder}/channels/{dataset}/{name}.npz" for name in names]
+        return [f"{self.sky_folder}/channels/{dataset}/{name}.npz" for name in names]
 
     def index_files(self, estimator: str) -> list[str]:
-        return [f"{self.folder}/indices/{estimator}/{name}.fits" for name in self.model.names]
+        return [f"{self.sky_folder}/indices/{estimator}/{name}.fits" for name in self.model.names]
+
+    def component_files(self, subfolder: str = "components") -> list[str]:
+        return [f"{self.folder}/{subfolder}/{name}.fits" for name in self.config.components]
+
+    def truth_files(self, names: Iterable[str]) -> list[str]:
+        return [f"{self.sky_folder}/simulation/truth/{name}.fits" for name in names]
 
     def patch_batches(self, estimator: str) -> list[str]:
-        cca = self.config.cca
+        cca, owner = self.config.cca, fit_owner(self.config, estimator)
         names = batch_names(len(patch_centres(**cca.grid.model_dump())), cca.batch_size)
-        return [f"{self.folder}/cca/{estimator}/batches/{name}.npz" for name in names]
+        return [f"{self.sky_folder}/cca/{owner}/batches/{name}.npz" for name in names]
 
     def realisation_batches(self, kind: str) -> list[str]:
         """Of kind noise, perturbed or variance."""
@@ -92,39 +100,15 @@ class Run:
             self.config.separation.channels if self.config.simulated else [], "noiseless"
         )
 
-    @property
-    def products(self) -> dict[str, list[str]]:
-        """Groups of result files. A group that this run cannot make is empty."""
-        config, folder = self.config, self.folder
-        estimators = [estimator.name for estimator in config.cca.estimators]
-        components = [f"{name}.fits" for name in config.components]
-        simulated = {
-            "truth": [f"{folder}/simulation/truth/{name}.fits" for name in ["cmb", *config.sky]],
-            "noiseless": [f"{folder}/components/noiseless/{name}" for name in components],
-            "noiseless_spectra": [f"{folder}/spectra/cmb_noiseless.csv"],
-        }
-        return {
-            "patches": [f"{folder}/cca/{name}/patches.csv" for name in estimators],
-            "all_indices": [path for name in estimators for path in self.index_files(name)],
-            "indices": self.index_files(config.separation.estimator),
-            "components": [f"{folder}/components/{name}" for name in components],
-            "mask": [f"{folder}/spectra/mask.fits"],
-            "spectra": [f"{folder}/spectra/cmb.csv"],
-        } | {key: paths if config.simulated else [] for key, paths in simulated.items()}
-
-    def files(self, *groups: str) -> list[str]:
-        products = self.products
-        return [path for group in groups for path in products[group]]
-
-    @property
-    def figures(self) -> list[str]:
-        products = self.products
-        return [name for name, entry in FIGURES.items() if all(products[group] for group in entry.needs)]
-
 
 def plan_runs(config: Config) -> dict[str, Run]:
-    """By the value of the `run` wildcard."""
-    return {config.run: Run(config, f"results/{config.run}")}
+    """By the value of the `run` wildcard, which is the folder below results/."""
+    folder = f"results/{config.run}"
+    runs = [Run(config, folder, folder)]
+    runs += [Run(config.variant(name), f"{folder}/variants/{name}", folder) for name in config.variants]
+    if config.simulated and config.simulation.uniform_control:
+        runs.append(Run(uniform_control(config), f"{folder}/control", f"{folder}/control"))
+    return {run.folder.removeprefix("results/"): run for run in runs}
 
 
 def check_targets(targets: Iterable[str], config: Config) -> None:

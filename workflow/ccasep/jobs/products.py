@@ -1,0 +1,53 @@
+"""The files that a run makes by default, in the groups that figures and tables ask for."""
+
+from ccasep.config.derived import smoothest_variants
+from ccasep.figures.catalogue import FIGURES
+from ccasep.jobs.plan import Run
+
+
+class Products:
+    """A group that this run cannot make is empty."""
+
+    def __init__(self, runs: dict[str, Run]) -> None:
+        main = next(iter(runs.values()))
+        config, folder = main.config, main.folder
+        variants = {None: main} | {name: runs[f"{config.run}/variants/{name}"] for name in config.variants}
+        smooth = [variants[name] for name in smoothest_variants(config)]
+        estimators = [estimator.name for estimator in config.cca.estimators]
+        with_spectra = [variants[name] for name, variant in config.variants.items() if variant.with_spectra]
+        self.groups = {
+            "patches": [f"{folder}/cca/{name}/patches.csv" for name in estimators],
+            "all_indices": [path for name in estimators for path in main.index_files(name)],
+            "indices": main.index_files(config.separation.estimator),
+            "smooth_components": [path for run in smooth for path in run.component_files()],
+            "all_components": [path for run in variants.values() for path in run.component_files()],
+            "mask": [f"{folder}/spectra/mask.fits"],
+            "spectra": [f"{folder}/spectra/cmb.csv"],
+            "variant_spectra": [f"{run.folder}/spectra/cmb.csv" for run in with_spectra],
+        }
+        control = [f"{folder}/control/cca/{config.separation.estimator}/patches.csv"]
+        control.append(f"{folder}/control/validation/indices.npz")
+        parameters = [(main.model.components[p.component].name, p.key) for p in main.model.parameters]
+        comparable = config.simulated and all(key in config.sky.get(name, {}) for name, key in parameters)
+        noiseless_spectra = [f"{folder}/spectra/cmb_noiseless.csv"]
+        simulated = {
+            "truth": main.truth_files(["cmb", *config.sky]),
+            "true_indices": [f"{folder}/validation/indices.npz"] if comparable else [],
+            "true_components": smooth[0].component_files("validation/components"),
+            "noiseless": smooth[0].component_files("components/noiseless"),
+            "noiseless_spectra": noiseless_spectra,
+            "noiseless_bb": noiseless_spectra if config.spin else [],
+            "control": control if comparable and config.simulation.uniform_control else [],
+            "tables": [f"{folder}/validation/paper_comparison.csv"]
+            + ([f"{folder}/validation/patch_errors.csv"] if comparable else []),
+        }
+        self.groups |= {key: paths if config.simulated else [] for key, paths in simulated.items()}
+        self.figures = [name for name, entry in FIGURES.items() if all(map(self.groups.get, entry.needs))]
+
+    def files(self, *groups: str) -> list[str]:
+        """Of these groups, or of all."""
+        return list(dict.fromkeys(path for group in groups or self.groups for path in self.groups[group]))
+
+    def figure_files(self, name: str) -> list[str]:
+        entry = FIGURES[name]
+        return self.files(*entry.needs, *entry.uses) if entry.needs else []

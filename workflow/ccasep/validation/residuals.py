@@ -1,0 +1,62 @@
+"""A simulated run's estimates less its truth."""
+
+import numpy as np
+import pandas as pd
+
+from ccasep.arrays import Array
+from ccasep.config.derived import distinct_fits, uniform_control
+from ccasep.files.store import read_arrays
+from ccasep.results import Results
+from ccasep.separation.components import read_stokes
+from ccasep.sphere.pixels import latitudes_deg, nside_of, pixel_vectors, tangent_frame
+from ccasep.validation.statistics import fit_gaussian, rms
+
+
+def true_index_maps(results: Results) -> dict[str, Array]:
+    return read_arrays(results.folder / "validation/indices.npz")
+
+
+def true_component(results: Results, name: str) -> Array:
+    return read_stokes(results.folder / f"validation/components/{name}.fits", results.config.spin)
+
+
+def control_of(results: Results) -> Results:
+    return Results(results.folder / "control", uniform_control(results.config))
+
+
+def patch_residuals(results: Results, estimator: str) -> pd.DataFrame:
+    """The converged patches, with `<parameter>_actual`: the power-weighted true mean less the fit."""
+    table, truth = results.patches(estimator).query("converged").copy(), true_index_maps(results)
+    pixels = pixel_vectors(nside_of(truth["power"])).T.astype(np.float32)
+    outward, east, north = np.float32(tangent_frame(table.lon_deg.to_numpy(), table.lat_deg.to_numpy()))
+    reach = (
+        outward
+        @ pixels
+        * np.float32(np.tan(np.radians(results.config.estimator(estimator).patch_size_deg / 2)))
+    )
+    inside = (np.maximum(np.abs(east @ pixels), np.abs(north @ pixels)) < reach).astype(np.float32)
+    means = inside @ np.float32(truth["weighted"].T) / (inside @ np.float32(truth["power"].T))
+    for i, name in enumerate(results.model.names):
+        table[f"{name}_actual"] = means[:, i] - table[name]
+    return table
+
+
+def map_residuals(results: Results, estimator: str) -> tuple[Array, Array]:
+    """True less estimated index maps, and the quoted errors, each (parameter, pixel) at |b| < 30."""
+    maps = results.indices(estimator)
+    near = np.abs(latitudes_deg(nside_of(maps.values))) < 30
+    return (true_index_maps(results)["values"] - maps.values)[:, near], maps.errors[:, near]
+
+
+def error_table(results: Results) -> pd.DataFrame:
+    """Offsets and widths of each estimator's actual errors: the paper's table."""
+    rows = []
+    for estimator in distinct_fits(results.config):
+        table = patch_residuals(results, estimator.name)
+        for name in results.model.names:
+            actual = table[f"{name}_actual"].to_numpy()
+            offset, width, _ = fit_gaussian(actual)
+            row = {"estimator": estimator.name, "parameter": name, "offset": offset, "gaussian_rms": width}
+            pulls = {f"pull_{m}": rms(actual / table[f"{name}_err_{m}"]) for m in ("marginal", "redundancy")}
+            rows.append(row | {"rms": rms(actual)} | pulls)
+    return pd.DataFrame(rows)

@@ -1,0 +1,100 @@
+# Comparisons with a simulation's truth. No estimate reads these files.
+
+
+rule reduce_true_indices:
+    input:
+        lambda w: run_of(w).truth_files(CONFIG.sky),
+    output:
+        "results/{run}/validation/indices.npz",
+    log:
+        "results/{run}/logs/reduce_true_indices.log",
+    benchmark:
+        "results/{run}/benchmarks/reduce_true_indices.tsv"
+    conda:
+        ENVIRONMENT
+    resources:
+        mem_mb=memory("reduce_true_indices"),
+        runtime=minutes("reduce_true_indices"),
+    params:
+        settings=settings("sky", "components", "indices.nside"),
+        code=digest("reduce_true_indices"),
+    script:
+        "../scripts/reduce_true_indices.py"
+
+
+rule smooth_true_components:
+    input:
+        cmb=lambda w: run_of(w).truth_files(["cmb"]),
+        foregrounds=lambda w: run_of(w).truth_files(CONFIG.sky),
+    output:
+        expand("results/{{run}}/validation/components/{name}.fits", name=CONFIG.components),
+    log:
+        "results/{run}/logs/smooth_true_components.log",
+    benchmark:
+        "results/{run}/benchmarks/smooth_true_components.tsv"
+    conda:
+        ENVIRONMENT
+    resources:
+        mem_mb=memory("smooth_true_components"),
+        runtime=minutes("smooth_true_components"),
+    params:
+        settings=settings("sky", "components", "separation", "spin"),
+        code=digest("smooth_true_components"),
+    script:
+        "../scripts/smooth_true_components.py"
+
+
+rule tabulate_errors:
+    input:
+        PRODUCTS.files("patches", "true_indices"),
+    output:
+        csv="results/{run}/validation/patch_errors.csv",
+        html=report(
+            "results/{run}/validation/patch_errors.html",
+            caption="../report/patch_errors.rst",
+            category=PATCHES,
+            labels={"figure": "table of offsets and rms"},
+        ),
+    log:
+        "results/{run}/logs/tabulate_errors.log",
+    benchmark:
+        "results/{run}/benchmarks/tabulate_errors.tsv"
+    conda:
+        ENVIRONMENT
+    resources:
+        mem_mb=memory("tabulate_errors"),
+        runtime=minutes("tabulate_errors"),
+    params:
+        folder=MAIN.folder,
+        code=digest("tabulate_errors"),
+    script:
+        "../scripts/tabulate_errors.py"
+
+
+rule compare_with_paper:
+    input:
+        PRODUCTS.files("patches", "all_indices", "true_indices", "smooth_components", "true_components"),
+        PRODUCTS.files("mask", "spectra", "noiseless_spectra"),
+        errors=PRODUCTS.files("tables")[1:],
+    output:
+        csv="results/{run}/validation/paper_comparison.csv",
+        html=report(
+            "results/{run}/validation/paper_comparison.html",
+            caption="../report/paper_comparison.rst",
+            category=SUMMARY,
+            labels={"figure": "comparison with the paper"},
+        ),
+    log:
+        "results/{run}/logs/compare_with_paper.log",
+    benchmark:
+        "results/{run}/benchmarks/compare_with_paper.tsv"
+    conda:
+        ENVIRONMENT
+    resources:
+        mem_mb=memory("compare_with_paper"),
+        runtime=minutes("compare_with_paper"),
+    params:
+        folder=MAIN.folder,
+        code=digest("compare_with_paper"),
+    script:
+        "../scripts/compare_with_paper.py"

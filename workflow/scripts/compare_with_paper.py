@@ -1,0 +1,19 @@
+"""This run's numbers beside the paper's."""
+
+from typing import TYPE_CHECKING
+
+from ccasep.config.schema import Config
+from ccasep.files.pages import write_page
+from ccasep.files.store import read_table, write_table
+from ccasep.jobs.logs import logged
+from ccasep.results import Results
+from ccasep.validation.paper import paper_comparison
+
+if TYPE_CHECKING:
+    from snakemake.iocontainers import snakemake
+
+with logged(snakemake.log[0]):
+    errors = read_table(snakemake.input.errors[0]) if snakemake.input.errors else None
+    table = paper_comparison(Results(snakemake.params.folder, Config(**snakemake.config)), errors)
+    write_table(snakemake.output.csv, table)
+    write_page(snakemake.output.html, table)

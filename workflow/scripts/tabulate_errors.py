@@ -1,0 +1,18 @@
+"""Offsets and widths of each estimator's actual errors."""
+
+from typing import TYPE_CHECKING
+
+from ccasep.config.schema import Config
+from ccasep.files.pages import write_page
+from ccasep.files.store import write_table
+from ccasep.jobs.logs import logged
+from ccasep.results import Results
+from ccasep.validation.residuals import error_table
+
+if TYPE_CHECKING:
+    from snakemake.iocontainers import snakemake
+
+with logged(snakemake.log[0]):
+    table = error_table(Results(snakemake.params.folder, Config(**snakemake.config)))
+    write_table(snakemake.output.csv, table)
+    write_page(snakemake.output.html, table)
