@@ -30,5 +30,9 @@ rule all:
         expand("results/{run}/{file}", run=CONFIG.run, file=["summary.json", "config.yaml"]),
 
 
+onstart:
+    claim_folder(Path(MAIN.folder))
+
+
 onsuccess:
     print_outcome()

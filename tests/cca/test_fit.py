@@ -5,9 +5,12 @@ import pytest
 import toys
 from ccasep.cca.cutouts import Cutouts, FlatGrid
 from ccasep.cca.fit import fit_patches, join
+from ccasep.cca.flat import FlatPatches
+from ccasep.cca.flat_design import FlatDesign
 from ccasep.cca.grid import find_patch, patch_centres
 from ccasep.cca.least_squares import LeastSquares
 from ccasep.cca.problem import Method
+from ccasep.cca.redundancy import redundancy_errors
 from ccasep.cca.table import check_convergence, final_sample
 from ccasep.emission.bandpass import Band
 from ccasep.errors import InputError
@@ -88,3 +91,20 @@ def test_an_index_out_of_range_is_flagged_and_stops_the_run():
 
 def test_the_final_sample_cuts_at_mean_plus_deviation():
     assert final_sample(np.array([1, 2, 3, 10, np.nan])).tolist() == [True, True, True, False, False]
+
+
+def test_pixel_moments_are_covariances_at_a_shift():
+    channels = toys.toy_sky(beams=[200] * 7)[0]
+    design = FlatDesign(channels, toys.config().estimator("pixel"))
+    maps = np.array([Cutouts(design.grid, APART[:1]).of_alm(c.alm)[:, 0] for c in channels[:2]])
+    maps -= np.average(maps, (2, 3), design.taper)[..., None, None]
+    first, second = maps * design.taper
+    direct = (first * (np.roll(second, 1, -1) + np.roll(second, -1, -1))).sum() / 4 / (design.taper**2).sum()
+    assert FlatPatches(design, APART[:1]).moments[0, 1, 0, 1] == pytest.approx(direct, rel=1e-4)
+
+
+def test_redundancy_compares_with_patches_that_overlap_by_60_per_cent():
+    centres = np.array([[0, 0], [9, 0], [351, 0], [9, 9], [0, 3], [90, 0]])
+    values, converged = np.array([[1.0], [2], [6], [50], [99], [7]]), np.array([1, 1, 1, 1, 0, 1], bool)
+    errors = redundancy_errors(centres, values, converged, 30)[:, 0]
+    assert errors[0] == pytest.approx(2) and np.isnan(errors[4:]).all()

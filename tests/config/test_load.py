@@ -44,3 +44,15 @@ def test_a_resolved_config_resolves_to_itself():
 def test_a_wrong_config_names_its_key(changes, message):
     with pytest.raises(InputError, match=message):
         parse_config(toys.raw_config() | changes)
+
+
+def test_a_variant_inherits_what_was_written_but_not_what_followed_from_it():
+    config = toys.config(
+        64,
+        separation={"channels": ["070", "143", "353"]},
+        variants={"wide": {"separation": {"fwhm_arcmin": 300}}},
+    )
+    wide = config.variant("wide")
+    assert wide.separation.channels == ["070", "143", "353"]
+    assert wide.separation.lmax < config.separation.lmax and wide.spectra.lmax < config.spectra.lmax
+    assert parse_config(config.model_dump()) == config

@@ -19,10 +19,10 @@ from ccasep.jobs.digest import code_digest
 from ccasep.jobs.plan import plan_runs
 from ccasep.jobs.products import Products
 from ccasep.jobs.resources import needs
-from ccasep.jobs.startup import settle_config, share_library
+from ccasep.jobs.startup import claim_folder, prepare_environment, settle_config
 from ccasep.spectra.bandpowers import bin_edges
 
-share_library()
+prepare_environment()
 STARTED = time.time()
 CONFIG = settle_config(
     config, ROOT / "config" / "config.yaml", workflow.overwrite_configfiles or [], sys.argv

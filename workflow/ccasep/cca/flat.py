@@ -71,9 +71,7 @@ class FlatPatches:
         once, twice = _forward(taper), _forward(taper**2)
         total = taper.sum((1, 2), keepdims=True)
         kept = 1 - 2 * (once.conj() * twice).real / total + np.abs(once / total) ** 2
-        overlap = _backward(once * once.conj())[:, None]
-        correlation = np.fft.irfft2(shapes).astype(np.float32) / taper[0].size
-        power = _forward(overlap * correlation).real - (1 - kept[:, None]) * shapes[:, :1, 1:2]
+        power = shapes - (1 - kept[:, None]) * shapes[:, :1, 1:2]
         level = np.einsum("pssc->pc", self._noise.sum((-2, -1)).astype(float)) / self._noise.shape[1]
         return self.design.mode_weights @ power.reshape(*level.shape, -1).swapaxes(1, 2) * level[:, None]
 

@@ -17,17 +17,23 @@ from ccasep.sphere.harmonics import filtered
 from ccasep.sphere.windows import ramp
 
 _TAPER_SHARE = 0.3  # of the half width
+_FINER = 3
 _STOKES_ROWS = {"QU": [0, 1], "Q": [0], "U": [1]}
 
 
 def _flat_spectrum(grid: FlatGrid, taper: Array, spectrum: Array) -> Array:
-    """An isotropic spectrum on the patch's modes, averaged over the projection's stretch."""
+    """The power that an isotropic spectrum leaves in the patch's modes, once stretched and tapered."""
     secant, weight = grid.secant.ravel(), (taper**2 * grid.secant**3).ravel()
     secants = np.quantile(secant, (np.arange(8) + 0.5) / 8, weights=weight, method="inverted_cdf")
     along = np.cos((np.arange(4) + 0.5) * np.pi / 8)[:, None] ** 2
     stretch = np.sqrt(along * secants**4 + (1 - along) * secants**2).ravel()
-    ell = np.hypot(*grid.wave_vectors)[..., None] * stretch - 0.5  # the flat limit of l is k - 1/2
-    return np.interp(ell, np.arange(len(spectrum)), spectrum, right=0).mean(-1)
+    # The sky is not periodic on the patch, so the convolution runs over finer modes than the patch's own.
+    size, step = _FINER * grid.side, grid.width / grid.side / (2 * np.pi)
+    wave = np.hypot(np.fft.fftfreq(size, step)[:, None], np.fft.rfftfreq(size, step))
+    padded = np.append(spectrum, 0)  # in the flat limit, multipole l is wave number l + 1/2
+    power = np.interp(wave[..., None] * stretch - 0.5, np.arange(len(padded)), padded).mean(-1)
+    overlap = np.fft.irfft2(np.abs(np.fft.rfft2(taper, (size, size))) ** 2)
+    return np.fft.rfft2(np.fft.irfft2(power) * overlap / overlap[0, 0]).real[::_FINER, ::_FINER].clip(0)
 
 
 class FlatDesign:

@@ -43,7 +43,7 @@ def _predicted(results: Results, name: str, kind: str, extra: Array | float = 0)
     return curves
 
 
-def _by_latitude(results: Results, curves_of: Callable[[Results, str], Curves]) -> Plot:
+def _by_latitude(results: Results, curves_of: Callable[[Results, str], Curves], scale: str = "log") -> Plot:
     view, letters = _views(results)[0], stokes_letters(results.config.spin)
     figure, axes = panels(len(letters), len(view.model.components), size=(3.8, 2.9), sharex=True)
     table = {"lat_deg": LATITUDE_CENTRES}
@@ -52,7 +52,7 @@ def _by_latitude(results: Results, curves_of: Callable[[Results, str], Curves]) 
             for ax, letter, squares in zip(column, letters, maps, strict=True):
                 table[f"{component.name} {letter} {label}"] = values = root_mean_by_latitude(squares)
                 ax.plot(LATITUDE_CENTRES, np.where(values > 0, values, np.nan), line, label=label)
-                ax.set(title=f"{component_title(component)}, {letter}", yscale="log")
+                ax.set(title=f"{component_title(component)}, {letter}", yscale=scale)
                 ax.set_ylabel(f"Rms [{unit_label(component.unit)}]")
         column[-1].set_xlabel(LATITUDE)
     figure.suptitle(f"At a beam of {view.config.separation.fwhm_arcmin:g} arcmin")
@@ -76,7 +76,7 @@ def residuals_by_latitude(results: Results) -> Plot:
         actual = {"actual": ((view.component(name) - true_component(view, name)) ** 2, "D")}
         return actual | _predicted(results, name, "total", view.covariance(name, "noise")[::2])
 
-    return _by_latitude(results, curves)
+    return _by_latitude(results, curves, "linear")
 
 
 def noiseless_residuals_by_latitude(results: Results) -> Plot:

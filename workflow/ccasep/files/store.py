@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 FORMAT_VERSION = 1
+SCRATCH_PREFIX = ".partial."
 PathLike = str | os.PathLike[str]
 
 
@@ -23,7 +24,7 @@ def atomic(path: PathLike) -> Iterator[Path]:
     """A scratch name to write to, which replaces `path` if the block ends well."""
     target = Path(path)
     target.parent.mkdir(parents=True, exist_ok=True)
-    scratch = target.with_name(f".partial.{target.name}")
+    scratch = target.with_name(f"{SCRATCH_PREFIX}{os.getpid()}.{target.name}")
     try:
         yield scratch
         os.replace(scratch, target)

@@ -11,7 +11,7 @@ from ccasep.sphere.pixels import cap_weights
 from ccasep.sphere.windows import ramp
 
 # The sky's mean enters every pixel with this share of a typical pixel's weight, so it takes over smoothly.
-_FALLBACK_SHARE = 0.01
+_FALLBACK_SHARE = 0.05
 
 
 def distance_weight(distance: Array) -> Array:

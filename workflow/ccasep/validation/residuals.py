@@ -57,6 +57,9 @@ def error_table(results: Results) -> pd.DataFrame:
             actual = table[f"{name}_actual"].to_numpy()
             offset, width, _ = fit_gaussian(actual)
             row = {"estimator": estimator.name, "parameter": name, "offset": offset, "gaussian_rms": width}
-            pulls = {f"pull_{m}": rms(actual / table[f"{name}_err_{m}"]) for m in ("marginal", "redundancy")}
-            rows.append(row | {"rms": rms(actual)} | pulls)
+            quoted = {
+                f"quoted_rms_{m}": rms(table[f"{name}_err_{m}"].to_numpy())
+                for m in ("marginal", "redundancy")
+            }
+            rows.append(row | {"rms": rms(actual)} | quoted)
     return pd.DataFrame(rows)
