@@ -2,8 +2,8 @@ import pytest
 import yaml
 
 import toys
-from ccasep.config.load import parse_config
 from ccasep.errors import InputError
+from ccasep.settle import parse_config
 
 
 def test_defaults_follow_nside_and_the_channels():

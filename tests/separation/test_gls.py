@@ -4,7 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import toys
-from ccasep.separation.gls import gls_weights, inverse_covariance
+from ccasep.arrays import inverse_covariance
+from ccasep.separation.gls import gls_weights
 from ccasep.separation.separator import Separator, combine
 from ccasep.sphere.harmonics import filtered
 

@@ -67,3 +67,11 @@ def positive_part(covariance: Array, floor: float = 0.0) -> Array:
         limit = 0.999 * np.sqrt(result[0]) * np.sqrt(result[2])
         result[1] = np.clip(result[1], -limit, limit)
     return result
+
+
+def inverse_covariance(covariance: Array) -> Array:
+    """(stokes, stokes, ...) from a packed covariance (packed, ...)."""
+    if len(covariance) == 1:
+        return unpack(1 / covariance)
+    qq, qu, uu = covariance
+    return unpack(np.array([uu, -qu, qq]) / (qq * uu - qu * qu))

@@ -18,4 +18,6 @@ def headlines(summary: Mapping[str, Any]) -> str:
     for name, entry in summary["spectra"].items():
         ratio = entry["median_separation_over_noise"]
         lines.append(f"  {name}: separation error is {ratio:.2f} of the noise error in the median bin")
+    lines.append(f"  reduced chi-squared of the fit: {summary['fit']['chi2_reduced']:.2f}")
+    lines += [f"  WARNING: {warning}" for warning in summary["fit"]["warnings"]]
     return "\n".join(lines)

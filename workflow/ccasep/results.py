@@ -56,6 +56,13 @@ class Results:
         """A component's (QQ, QU, UU) or (II,), of kind noise or separation."""
         return read_covariance(self.folder / "components" / f"{name}.fits", self.config.spin, kind.upper())
 
+    def quality(self) -> dict[str, Any]:
+        return read_json(self._sky / "quality/fit.json")
+
+    def residual(self, channel: str) -> Array:
+        """A channel less the fitted components, (stokes, pixel) in uK_CMB."""
+        return read_stokes(self._sky / f"quality/residuals/{channel}.fits", self.config.spin)
+
     def mask(self) -> Array:
         return read_mask(self.folder / "spectra/mask.fits")
 

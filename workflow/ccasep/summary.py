@@ -29,6 +29,7 @@ def summarise(results: Results) -> dict[str, Any]:
             e.name: _estimator(results, e.name, results.model.names) for e in config.cca.estimators
         },
         "separation_estimator": config.separation.estimator,
+        "fit": results.quality(),
         "masked_fraction": float(np.mean(results.mask() == 0)),
         "spectra": {
             name: {

@@ -1,9 +1,36 @@
 # Frequency maps, simulated or the user's, in one standard form.
 
 
+rule describe_inputs:
+    input:
+        input_files(config),
+    output:
+        report(
+            "results/{run}/inputs.txt",
+            caption="../report/inputs.rst",
+            category=SUMMARY,
+            labels={"figure": "inputs"},
+        ),
+    log:
+        "results/{run}/logs/describe_inputs.log",
+    benchmark:
+        "results/{run}/benchmarks/describe_inputs.tsv"
+    conda:
+        ENVIRONMENT
+    resources:
+        mem_mb=memory("describe_inputs"),
+        runtime=minutes("describe_inputs"),
+    params:
+        settings=settings("channels", "components", "mask", "spectra.mask", "nside", "stokes"),
+        code=digest("describe_inputs"),
+    script:
+        "../scripts/describe_inputs.py"
+
+
 rule prepare_channel:
     input:
         lambda w: run_of(w).channel(w.channel, w.dataset)["map"],
+        lambda w: input_files([run_of(w).channel(w.channel, w.dataset), config["mask"]]),
     output:
         "results/{run}/channels/{dataset}/{channel}.npz",
     log:
@@ -17,7 +44,18 @@ rule prepare_channel:
         runtime=minutes("prepare_channel"),
     params:
         channel=lambda w: run_of(w).channel(w.channel, w.dataset),
-        settings=settings("nside", "lmax", "spin"),
+        settings=settings("nside", "lmax", "spin", "mask", "simulated"),
         code=digest("prepare_channel"),
     script:
         "../scripts/prepare_channel.py"
+
+
+rule check:
+    input:
+        f"{MAIN.folder}/inputs.txt",
+    """Print what was understood of every input, and run nothing heavy."""
+    localrule: True
+    conda:
+        ENVIRONMENT
+    shell:
+        "cat {input:q}"

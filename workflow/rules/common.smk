@@ -11,6 +11,7 @@ if (LIBRARY / "ccasep").is_dir() and str(LIBRARY) not in sys.path[:1]:
     # A checkout runs its own library, installed or not.
     sys.path.insert(0, str(LIBRARY))
 
+from ccasep.config.base import input_files
 from ccasep.figures.catalogue import FIGURES, PATCHES, SUMMARY
 from ccasep.files.store import read_json
 from ccasep.headlines import headlines
@@ -61,7 +62,7 @@ def settings(*keys):
 
 
 def digest(script, *modules):
-    return code_digest(LIBRARY / "scripts" / f"{script}.py", *modules)
+    return code_digest(LIBRARY / "scripts" / f"{script}.py", *modules, laws=input_files(CONFIG.components))
 
 
 def experiment_files(wildcards):

@@ -43,3 +43,28 @@ rule separate_noiseless:
         code=digest("separate_noiseless"),
     script:
         "../scripts/separate_noiseless.py"
+
+
+rule assess_fit:
+    input:
+        channels=lambda w: run_of(w).channel_files(run_of(w).whole_fit["separation"]["channels"]),
+        indices=lambda w: run_of(w).experiment_files["indices"],
+    output:
+        fit="results/{run}/quality/fit.json",
+        residuals=expand(
+            "results/{{run}}/quality/residuals/{name}.fits", name=MAIN.whole_fit["separation"]["channels"]
+        ),
+    log:
+        "results/{run}/logs/assess_fit.log",
+    benchmark:
+        "results/{run}/benchmarks/assess_fit.tsv"
+    conda:
+        ENVIRONMENT
+    resources:
+        mem_mb=memory("assess_fit"),
+        runtime=minutes("assess_fit"),
+    params:
+        experiment=lambda w: run_of(w).whole_fit,
+        code=digest("assess_fit"),
+    script:
+        "../scripts/assess_fit.py"

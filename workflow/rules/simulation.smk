@@ -42,6 +42,8 @@ rule simulate_cmb:
 
 
 rule simulate_foreground:
+    input:
+        lambda w: input_files(CONFIG.sky[w.component]),
     output:
         "results/{run}/simulation/truth/{component}.fits",
     log:
@@ -55,7 +57,7 @@ rule simulate_foreground:
         runtime=minutes("simulate_foreground"),
     params:
         component=lambda w: run_of(w).config.sky[w.component],
-        settings=settings("seed", "nside", "lmax", "simulation.brightness_factor"),
+        settings=settings("seed", "nside", "lmax", "spin", "simulation.brightness_factor"),
         code=digest("simulate_foreground"),
     script:
         "../scripts/simulate_foreground.py"
@@ -65,6 +67,7 @@ rule simulate_channel:
     input:
         theory=THEORY,
         foregrounds=expand("results/{{run}}/simulation/truth/{name}.fits", name=CONFIG.sky),
+        tables=lambda w: input_files(CONFIG.channel(w.channel).model_dump()),
     output:
         data="results/{run}/simulation/data/{channel}.fits",
         noiseless="results/{run}/simulation/noiseless/{channel}.fits",

@@ -4,6 +4,7 @@
 rule make_mask:
     input:
         "results/{run}/components/cmb.fits",
+        lambda w: input_files(run_of(w).settings("spectra.mask")),
     output:
         "results/{run}/spectra/mask.fits",
     log:
@@ -18,6 +19,8 @@ rule make_mask:
     params:
         spin=CONFIG.spin,
         settings=settings(
+            "spectra.mask",
+            "spectra.galactic_cut_deg",
             "spectra.mask_threshold",
             "spectra.mask_smoothing_deg",
             "spectra.apodisation_deg",

@@ -4,11 +4,12 @@ from typing import TYPE_CHECKING
 
 from ccasep.channels.prepare import prepare_channel
 from ccasep.config.channels import ChannelSettings
+from ccasep.errors import naming
 from ccasep.jobs.logs import logged
 
 if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake
 
-with logged(snakemake.log[0]):
+with logged(snakemake.log[0]), naming(f"channels[{snakemake.wildcards.channel}]"):
     channel = prepare_channel(ChannelSettings(**snakemake.params.channel), **snakemake.params.settings)
     channel.save(snakemake.output[0])

@@ -21,8 +21,10 @@ with logged(snakemake.log[0]):
     foregrounds = [Foreground.load(path, *entry) for path, entry in pairs]
     signal = observe(cmb, foregrounds, band_of(channel), transfer_of(channel, nside, lmax, spin), nside)
     noise, covariance = white_noise(
-        channel, settings["scan"], nside, stream(seed, "observation", channel.name)
+        channel, settings["scan"], nside, len(signal), stream(seed, "observation", channel.name)
     )
     header = {"FREQ": channel.frequency_ghz}
     write_maps(snakemake.output.data, stokes_columns(signal + noise, "uK_CMB", COV=covariance), header)
-    write_maps(snakemake.output.noiseless, stokes_columns(signal, "uK_CMB", COV=covariance), header)
+    write_maps(
+        snakemake.output.noiseless, stokes_columns(signal + 0 * noise, "uK_CMB", COV=covariance), header
+    )

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 from ccasep.files.products import write_maps
 from ccasep.jobs.logs import logged
-from ccasep.simulation.sky import make_foreground
+from ccasep.simulation.foregrounds import make_foreground
 
 if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake

@@ -9,6 +9,7 @@ import numpy as np
 from ccasep.arrays import Array
 from ccasep.cca.posterior import marginal_errors, sandwich, tempered_marginal
 from ccasep.cca.problem import Method
+from ccasep.errors import InputError
 
 log = logging.getLogger(__name__)
 
@@ -19,8 +20,7 @@ TOO_LITTLE_SKY = "too little sky"
 def _fit_together(method: Method, centres: Array) -> dict[str, Array]:
     model, problem = method.model, method.problem(centres)
     best = problem.search()
-    values, reason, observed = best.values, best.reason, problem.sky_fraction >= LEAST_SKY
-    reason[~observed] = TOO_LITTLE_SKY
+    values, reason = best.values, best.reason
     good = np.flatnonzero(reason == "")
     covariance, errors = np.full_like(best.hessian, np.nan), np.full_like(values, np.nan)
     if good.size:
@@ -28,15 +28,27 @@ def _fit_together(method: Method, centres: Array) -> dict[str, Array]:
         arguments = values[good], best.hessian[good], covariance[good], model.bounds
         errors[good] = marginal_errors(problem.marginal, good, *arguments)
     reason[(reason == "") & ~(errors > 0).all(1)] = "no finite error"
-    columns = {"lon_deg": centres[:, 0], "lat_deg": centres[:, 1]}
-    columns |= {name: np.where(observed, values[:, i], np.nan) for i, name in enumerate(model.names)}
+    columns = {name: values[:, i] for i, name in enumerate(model.names)}
     columns["converged"] = reason == ""
     columns |= {f"{name}_err_marginal": errors[:, i] for i, name in enumerate(model.names)}
     for (i, first), (j, second) in combinations(enumerate(model.names), 2):
         scale = np.sqrt(covariance[:, i, i] * covariance[:, j, j])
         columns[f"corr_{first}_{second}"] = covariance[:, i, j] / scale
-    columns["chi2_reduced"] = np.where(observed, problem.chi2_reduced(values), np.nan)
-    return columns | {"sky_fraction": problem.sky_fraction, "reason": reason.astype(str)}
+    columns["chi2_reduced"] = problem.chi2_reduced(values)
+    return columns | {"reason": reason}
+
+
+def _fit_or_flag(method: Method, centres: Array, columns: dict[str, Array], rows: Array) -> None:
+    """Write these rows of `columns`. A patch whose algebra breaks down is flagged, and spares the others."""
+    try:
+        for key, values in _fit_together(method, centres[rows]).items():
+            columns[key][rows] = values
+    except np.linalg.LinAlgError as error:
+        if len(rows) == 1:
+            columns["reason"][rows] = f"numerical failure: {error}"
+        else:
+            for half in np.array_split(rows, 2):
+                _fit_or_flag(method, centres, columns, half)
 
 
 def join(parts: list[dict[str, Array]]) -> dict[str, Array]:
@@ -45,15 +57,23 @@ def join(parts: list[dict[str, Array]]) -> dict[str, Array]:
 
 def fit_patches(method: Method, centres: Array) -> dict[str, Array]:
     """Columns with a row for each centre (longitude, latitude in degrees)."""
-    parts = []
-    for first in range(0, len(centres), method.chunk):
-        parts.append(_fit_together(method, centres[first : first + method.chunk]))
-        log.info("fitted %d of %d patches", min(first + method.chunk, len(centres)), len(centres))
-    return join(parts)
+    names, count, sky_fraction = method.model.names, len(centres), method.sky_fraction(centres)
+    numbers = [*names, *(f"{name}_err_marginal" for name in names)]
+    numbers += [*(f"corr_{a}_{b}" for a, b in combinations(names, 2)), "chi2_reduced"]
+    columns = {"lon_deg": centres[:, 0], "lat_deg": centres[:, 1], "converged": np.zeros(count, bool)}
+    columns |= {key: np.full(count, np.nan) for key in numbers}
+    columns |= {"sky_fraction": sky_fraction, "reason": np.full(count, TOO_LITTLE_SKY, object)}
+    observed = np.flatnonzero(sky_fraction >= LEAST_SKY)
+    for first in range(0, len(observed), method.chunk):
+        _fit_or_flag(method, centres, columns, observed[first : first + method.chunk])
+        log.info("fitted %d of %d patches", min(first + method.chunk, len(observed)), len(observed))
+    return columns | {"reason": columns["reason"].astype(str)}
 
 
 def inspect_patch(method: Method, centre: Array) -> dict[str, Any]:
     """One patch's spectra, fitted spectra and posteriors, for plotting."""
+    if method.sky_fraction(centre[None])[0] < LEAST_SKY:
+        raise InputError(f"This patch has {TOO_LITTLE_SKY} to be fitted, so there is nothing to plot.")
     model, problem, row = method.model, method.problem(centre[None]), np.array([0])
     best, posteriors = problem.search(), {}
     if not best.reason[0]:

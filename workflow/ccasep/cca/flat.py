@@ -29,10 +29,7 @@ class FlatPatches:
         self.design, grid, rows = design, design.grid, design.rows
         cutouts = Cutouts(grid, centres)
         pixels = cutouts.pixels(design.sky)
-        weights = design.sky[pixels]
-        self.sky_fraction = (weights * design.taper).sum((1, 2)) / design.taper.sum()
-        # An empty patch keeps the bare taper so that its algebra stays finite; the caller flags it.
-        self._taper = design.taper * np.where(self.sky_fraction[:, None, None] > 0.01, weights, 1)
+        self._taper = design.taper * design.sky[pixels]
         self._taper = (self._taper / np.sqrt((self._taper**2).sum((1, 2), keepdims=True))).astype(np.float32)
         cell = (grid.width / grid.side) ** 2
         maps = np.stack([cutouts.of_alm(alm)[rows].swapaxes(0, 1) for alm in design.alms], 2)

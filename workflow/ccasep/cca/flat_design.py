@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ccasep.arrays import Array
-from ccasep.cca.cutouts import FlatGrid
+from ccasep.cca.cutouts import Cutouts, FlatGrid
 from ccasep.cca.sky_weights import deconvolution, reach, sky_weights
 from ccasep.channels.channel import Channel
 from ccasep.config.sections import Estimator
@@ -58,6 +58,16 @@ class FlatDesign:
         self.mode_weights, self.abscissa, self.usable = (
             self._shifts(estimator) if self.in_pixels else self._annuli(estimator)
         )
+
+    def sky_fraction(self, centres: Array) -> Array:
+        """(patch,): the share of each tapered patch that holds valid data."""
+        if self.sky.min() == 1:
+            return np.ones(len(centres))
+        parts = np.array_split(centres, len(centres) // 100 + 1)
+        sums = [
+            (self.sky[Cutouts(self.grid, part).pixels(self.sky)] * self.taper).sum((1, 2)) for part in parts
+        ]
+        return np.concatenate(sums) / self.taper.sum()
 
     def _shifts(self, estimator: Estimator) -> tuple[Array, Array, Array]:
         """Covariances in uK^2 on a square of shifts, ordered by their length in degrees."""

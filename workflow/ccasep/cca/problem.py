@@ -18,7 +18,6 @@ from ccasep.emission.mixing import SkyModel
 class Problem(Protocol):
     """Some patches, ready to fit. `values` is (patch, parameter) for the patches in `rows`."""
 
-    sky_fraction: Array  # (patch,)
     signal: Array  # (patch, statistic, channel, channel): moments less noise
     noise: Array  # (patch, statistic, channel)
     abscissa: tuple[str, Array]  # what tells the statistics apart, and its values
@@ -38,7 +37,7 @@ class FlatProblem(LeastSquares):
     def __init__(self, design: FlatDesign, model: SkyModel, estimator: Estimator, centres: Array) -> None:
         self._patches = patches = FlatPatches(design, centres)
         self._all = np.arange(len(centres))
-        self.sky_fraction, self.noise = patches.sky_fraction, patches.noise
+        self.noise = patches.noise
         self.signal = patches.moments - self.noise[..., None] * np.eye(len(design.channels))
         self.abscissa = ("shift" if design.in_pixels else "ell", design.abscissa)
         self._spare = np.maximum(design.usable.sum(1) - len(model.components), 0)
@@ -49,7 +48,7 @@ class FlatProblem(LeastSquares):
             noise, counts = noise[:, :1], counts[:, :1] + 0 * counts
         super().__init__(
             self.signal,
-            usable / np.sqrt(noise),
+            usable / np.sqrt(np.where(noise > 0, noise, np.inf)),
             counts,
             model=model,
             bands=[channel.band for channel in design.channels],
@@ -75,6 +74,9 @@ class Method:
         self.model, self._estimator = model, estimator
         self._design = FlatDesign(channels, estimator)
         self.chunk = max(1, 2_400_000 // (self._design.grid.side**2 * len(channels)))
+
+    def sky_fraction(self, centres: Array) -> Array:
+        return self._design.sky_fraction(centres)
 
     def problem(self, centres: Array) -> Problem:
         return FlatProblem(self._design, self.model, self._estimator, centres)

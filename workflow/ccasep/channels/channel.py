@@ -1,7 +1,7 @@
 """The standard form of a channel, which is all that later stages know of the data."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -9,10 +9,19 @@ import numpy as np
 from ccasep.arrays import Array, covariance_root, draw_correlated
 from ccasep.emission.bandpass import Band
 from ccasep.files.store import PathLike, read_arrays, write_arrays
+from ccasep.seeds import stream
 from ccasep.sphere.harmonics import analyse, filtered, lmax_of, resize, spin_of
 from ccasep.sphere.pixels import nside_of, pixel_area, regrade
 
 COARSE_NSIDE = 128  # stored beside the full resolution, which the fits then need not read
+
+
+@dataclass(frozen=True)
+class LazyArrays:
+    """Arrays read only when asked for, since hundreds of noise simulations would not fit in memory."""
+
+    count: int = 0
+    read: Callable[[int], Array] = np.empty
 
 
 @dataclass(frozen=True)
@@ -26,6 +35,7 @@ class Channel:
     noise_transfer: Array  # (l,)
     noise_level: Array  # packed covariance times pixel area, uK^2 sr, so that it does not depend on nside
     coverage: Array  # (pixel,): the share of each pixel that holds valid data
+    simulations: LazyArrays = field(default_factory=LazyArrays)  # coefficients of the user's noise maps
 
     @property
     def spin(self) -> int:
@@ -54,8 +64,11 @@ class Channel:
     def _noise_root(self) -> Array:
         return covariance_root(self.noise_level / np.float32(pixel_area(self.nside)))
 
-    def draw_noise(self, rng: np.random.Generator) -> Array:
+    def draw_noise(self, seed: int, index: int) -> Array:
         """Coefficients of one noise realisation, to be treated like `alm`."""
+        if self.simulations.count:
+            return resize(self.simulations.read(index % self.simulations.count), self.lmax)
+        rng = stream(seed, "noise", self.name, index)
         return filtered(analyse(draw_correlated(self._noise_root, rng), self.lmax), self.noise_transfer)
 
     def save(self, path: PathLike) -> None:
@@ -63,15 +76,19 @@ class Channel:
         arrays = {key: getattr(self, key) for key in ("name", "alm", "transfer", "noise_transfer")}
         for key in ("noise_level", "coverage"):
             arrays |= {key: getattr(self, key), f"coarse_{key}": regrade(getattr(self, key), coarse)}
-        write_arrays(path, arrays | vars(self.band))
+        arrays |= vars(self.band) | {"simulations": self.simulations.count}
+        noise = ((f"noise_{i}", self.simulations.read(i)) for i in range(self.simulations.count))
+        write_arrays(path, arrays, noise)
 
     @classmethod
     def load(cls, path: PathLike, nside: int, lmax: int) -> "Channel":
         prefix = "coarse_" if nside <= COARSE_NSIDE else ""
         band = Band(**read_arrays(path, "centre_ghz", "frequencies_ghz", "weights"))
         keys = ("name", "alm", "transfer", "noise_transfer", f"{prefix}noise_level", f"{prefix}coverage")
-        name, *arrays = read_arrays(path, *keys).values()
-        return cls(name, band, *arrays).reduced(nside, lmax)
+        arrays = {key.removeprefix("coarse_"): value for key, value in read_arrays(path, *keys).items()}
+        count = read_arrays(path, "simulations")["simulations"]
+        simulations = LazyArrays(count, lambda i: read_arrays(path, f"noise_{i}")[f"noise_{i}"])
+        return cls(band=band, simulations=simulations, **arrays).reduced(nside, lmax)
 
 
 def load_channels(paths: Sequence[PathLike], nside: int, lmax: int) -> list[Channel]:

@@ -1,5 +1,7 @@
 """What every section of the config shares: strictness, names and paths."""
 
+import glob
+import os
 import re
 from pathlib import Path
 from typing import Annotated, Any
@@ -35,21 +37,56 @@ def _check_nside(value: int) -> int:
     return value
 
 
+def _candidates(value: str, folders: list[Path]) -> list[Path]:
+    return list(dict.fromkeys(Path(folder, os.path.expanduser(value)).absolute() for folder in folders))
+
+
 def _locate(value: str, info: ValidationInfo) -> str:
     """An absolute path. Without folders in the context the value is already one."""
     if not info.context:
         return value
-    tried = [Path(folder, Path(value).expanduser()).absolute() for folder in info.context["folders"]]
+    tried = _candidates(value, info.context["folders"])
     for path in tried:
-        if path.is_file():
+        if os.path.isfile(path):
             return str(path)
-    places = " or ".join(dict.fromkeys(map(str, tried)))
-    raise ValueError(f"there is no file {places}. Give a path that is absolute or relative to the config.")
+    raise ValueError(
+        f"there is no file {' or '.join(map(str, tried))}. "
+        "Give a path that is absolute, or relative to the config or to `data_folder`."
+    )
+
+
+def _expand(value: Any, info: ValidationInfo) -> Any:
+    """One path as a list, and a pattern with * as the files that match it."""
+    if not isinstance(value, str):
+        return value
+    if "*" in value and info.context:
+        for pattern in _candidates(value, info.context["folders"]):
+            if found := sorted(glob.glob("*".join(map(glob.escape, str(pattern).split("*"))))):
+                return found
+    return [value]
+
+
+def or_bare(key: str) -> BeforeValidator:
+    """Lets a section be written as just the value of its main key."""
+    return BeforeValidator(lambda value: {key: value} if isinstance(value, str | list) else value)
+
+
+def input_files(settings: Any) -> list[str]:
+    """Every file that some resolved settings name, given as plain data."""
+    if isinstance(settings, dict | list):
+        values = settings.values() if isinstance(settings, dict) else settings
+        return list(dict.fromkeys(path for value in values for path in input_files(value)))
+    return (
+        [settings]
+        if isinstance(settings, str) and os.path.isabs(settings) and os.path.isfile(settings)
+        else []
+    )
 
 
 Name = Annotated[str, BeforeValidator(_check_name)]
 Nside = Annotated[int, AfterValidator(_check_nside)]
 InputFile = Annotated[str, AfterValidator(_locate)]
+InputFiles = Annotated[list[InputFile], BeforeValidator(_expand), Field(min_length=1)]
 Positive = Annotated[float, Field(gt=0)]
 Count = Annotated[int, Field(ge=1)]
 

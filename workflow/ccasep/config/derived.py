@@ -16,7 +16,7 @@ def coarse_separation(config: Config, channels: list[str]) -> Separation:
     widths = [config.channel(name).fwhm_arcmin for name in channels]
     fwhm = max(_DEGREE_ARCMIN, config.separation.fwhm_arcmin, *widths)
     nside = min(config.separation.nside, max(128, config.indices.nside))
-    lmax = min(config.lmax, 2 * nside, beam_reach(fwhm, 1e-2))
+    lmax = min(2 * nside, beam_reach(fwhm, 1e-2), *(config.channel(name).lmax for name in channels))
     estimator = config.separation.estimator
     return Separation(estimator=estimator, channels=channels, fwhm_arcmin=fwhm, nside=nside, lmax=lmax)
 
@@ -34,6 +34,8 @@ def uniform_control(config: Config) -> Config:
     control = config.model_copy(deep=True, update={"variants": {}})
     control.nside = min(config.nside, max(128, nside_holding(estimator.lmax)))
     control.lmax, control.cca.estimators = min(config.lmax, 3 * control.nside - 1), [estimator]
+    for channel in control.channels:
+        channel.lmax = min(channel.lmax, control.lmax)
     for name, component in control.simulation.sky.items():
         for key, value in (component.model_extra or {}).items() if component else ():
             if isinstance(value, Range):

@@ -1,5 +1,6 @@
-"""From what the user wrote to a resolved config, or to a message that says what to change."""
+"""From what the user wrote to a config, or to a message that says what to change."""
 
+import os
 from collections.abc import Mapping, Sequence
 from difflib import get_close_matches
 from pathlib import Path
@@ -8,7 +9,8 @@ from typing import Any
 from pydantic import ValidationError
 
 from ccasep.config.base import Section
-from ccasep.config.resolve import resolve
+from ccasep.config.channels import MapFile
+from ccasep.config.presets import with_preset
 from ccasep.config.schema import Config
 from ccasep.errors import InputError
 
@@ -38,7 +40,11 @@ def _key_path(location: Sequence[str | int], raw: Any, *, missing: bool) -> str:
 def _describe(fault: Mapping[str, Any], raw: Mapping[str, Any]) -> tuple[str, str]:
     path = _key_path(fault["loc"], raw, missing=fault["type"] == "missing")
     if fault["type"] == "extra_forbidden":
-        keys = {key for section in Section.__subclasses__() for key in section.model_fields}
+        keys = {
+            key
+            for section in Section.__subclasses__() + MapFile.__subclasses__()
+            for key in section.model_fields
+        }
         close = get_close_matches(str(fault["loc"][-1]), keys - {fault["loc"][-1]}, 1)
         return path, "unknown key. " + (f"Did you mean '{close[0]}'?" if close else "See docs/config.md.")
     if fault["type"] == "missing":
@@ -48,12 +54,24 @@ def _describe(fault: Mapping[str, Any], raw: Mapping[str, Any]) -> tuple[str, st
     return path, f"{fault['msg'].replace('Input ', '', 1)}; it is {str(fault['input'])[:60]!r}."
 
 
-def parse_config(raw: Mapping[str, Any], folders: Sequence[Path] = ()) -> Config:
-    """Relative paths are looked for in each of `folders`, then in the working folder."""
+def _search_path(raw: Mapping[str, Any], folders: list[Path]) -> list[Path]:
+    if not isinstance(given := raw.get("data_folder"), str):
+        return folders
+    for folder in folders:
+        if (found := Path(folder, os.path.expanduser(given)).absolute()).is_dir():
+            return [found, *folders]
+    raise InputError(f"data_folder: there is no folder '{given}'. Name the one that holds the input files.")
+
+
+def validate(raw: Mapping[str, Any], folders: Sequence[Path] = ()) -> Config:
+    """Check each key on its own. Relative paths are looked for in `folders`, then in the working folder."""
+    raw, search = with_preset(raw), _search_path(raw, [*folders, Path.cwd()])
     try:
-        return resolve(Config.model_validate(raw, context={"folders": [*folders, Path.cwd()]}))
+        config = Config.model_validate(raw, context={"folders": search})
     except ValidationError as error:
         faults = dict(_describe(fault, raw) for fault in error.errors())
         # A value that fits no member of a union is reported once, by the member that it got furthest into.
         deepest = [path for path in faults if not any(other.startswith(f"{path}.") for other in faults)]
         raise InputError("\n".join(f"{path}: {faults[path]}" for path in deepest[:12])) from None
+    config.data_folder = None  # every path is absolute now
+    return config

@@ -5,7 +5,7 @@ from typing import Any
 
 from pydantic import ConfigDict, Field, model_validator
 
-from ccasep.config.base import Positive, Section
+from ccasep.config.base import InputFile, Positive, Section
 from ccasep.emission.laws import find_law, law_defaults
 from ccasep.errors import InputError
 
@@ -32,6 +32,7 @@ class ComponentSettings(Section):
     __pydantic_extra__: dict[str, float | Range] = Field(init=False)
 
     law: str | None = Field(default=None, description="Emission law; the standard components have their own.")
+    module: InputFile | None = Field(default=None, description="Python file that registers the law.")
     reference_ghz: Positive | None = Field(default=None, description="Frequency of the component's map.")
 
 
@@ -39,6 +40,8 @@ STANDARD: dict[str, dict[str, Any]] = {
     "cmb": {"law": "cmb"},
     "synchrotron": {"law": "power_law", "reference_ghz": 30.0, "beta": {"min": 2.3, "max": 3.5}},
     "dust": {"law": "modified_black_body", "reference_ghz": 353.0, "beta": {"min": 1.0, "max": 2.5}},
+    "free_free": {"law": "free_free", "reference_ghz": 30.0},
+    "anomalous": {"law": "anomalous_dust", "reference_ghz": 30.0},
 }
 _BY_DEFAULT = ("cmb", "synchrotron", "dust")
 
@@ -48,13 +51,16 @@ def law_parameters(where: str, settings: Mapping[str, Any], others: tuple[str, .
     if "law" not in settings:
         raise InputError(f"{where}.law: is required, since this is not one of {', '.join(STANDARD)}.")
     try:
-        defaults = law_defaults(find_law(settings["law"]))
+        defaults = law_defaults(find_law(settings["law"], settings.get("module")))
     except InputError as error:
         raise InputError(f"{where}.law: {error}") from None
     defaults.pop("reference_ghz", None)
     for key in settings.keys() - {*defaults, *others}:
         known = ", ".join([*defaults, *others])
         raise InputError(f"{where}.{key}: unknown key for the law {settings['law']}, which takes {known}.")
+    for key in defaults.keys() - settings.keys():
+        if not isinstance(defaults[key], int | float):
+            raise InputError(f"{where}.{key}: is required, since the law gives it no default number.")
     return defaults
 
 

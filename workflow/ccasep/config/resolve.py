@@ -99,9 +99,11 @@ def _resolve_separation(config: Config) -> None:
     _fill(separation, nside=min(config.nside, max(config.indices.nside, _nside_for(separation.fwhm_arcmin))))
     _at_most("separation.nside", separation.nside, config.nside, "the run's nside")
     _at_most("indices.nside", config.indices.nside, separation.nside, "separation.nside")
-    limit = min(config.lmax, 3 * separation.nside - 1)
+    limit = min(3 * separation.nside - 1, *(config.channel(name).lmax for name in separation.channels))
     _fill(separation, lmax=min(limit, beam_reach(separation.fwhm_arcmin, 1e-3)))
-    _at_most("separation.lmax", separation.lmax, limit, f"what maps at nside {separation.nside} hold")
+    _at_most(
+        "separation.lmax", separation.lmax, limit, f"what these channels hold at nside {separation.nside}"
+    )
     _at_most("separation.lmax", separation.lmax, beam_reach(separation.fwhm_arcmin, 1e-6), "the beam's reach")
 
 
@@ -122,7 +124,13 @@ def _resolve_analysis(config: Config) -> None:
     _resolve_separation(config)
     _resolve_spectra(config)
     monte_carlo = config.monte_carlo
+    own = [
+        len(files) for name in config.separation.channels if (files := config.channel(name).noise.simulations)
+    ]
+    _fill(monte_carlo, noise_realisations=min([100, *own]))
     count = monte_carlo.noise_realisations
+    for key in ("noise_realisations", "noise_per_sky") if own else ():
+        _at_most(f"monte_carlo.{key}", getattr(monte_carlo, key), min(own), "the number of noise simulations")
     _fill(monte_carlo, signal_realisations=min(count, 200))
     _at_most("monte_carlo.signal_realisations", monte_carlo.signal_realisations, count, "noise_realisations")
 
@@ -138,9 +146,8 @@ def _resolve_variant(name: str, config: Config) -> None:
         raise InputError(f"variants.{name}.{error}") from None
 
 
-def resolve(config: Config) -> Config:
-    """A copy with every default written out. Raises InputError if its keys do not fit together."""
-    config = config.model_copy(deep=True)
+def resolve_channels(config: Config) -> None:
+    """What can be settled before any input file is opened."""
     config.versions = {}
     _unique("channels", config.channel_names)
     bare = [channel.name for channel in config.channels if channel.map is None]
@@ -148,8 +155,18 @@ def resolve(config: Config) -> Config:
         raise InputError(
             f"channels[{bare[0]}].map: is missing. Give every channel a map, or none to simulate."
         )
+    for channel in config.channels:
+        if channel.fwhm_arcmin is None and channel.beam is None:
+            raise InputError(
+                f"channels[{channel.name}].fwhm_arcmin: is required, unless `beam` names a table."
+            )
     _fill(config, lmax=3 * config.nside - 1 if config.nside <= 256 else 2 * config.nside)
     _at_most("lmax", config.lmax, 3 * config.nside - 1, f"what nside {config.nside} holds")
+
+
+def resolve_stages(config: Config, sky_fraction: float) -> None:
+    """Write out every other default, given the share of the sky that has data."""
+    _fill(config.cca.grid, max_latitude_deg=30 if sky_fraction >= 0.7 else 90)
     _unique("model", config.model)
     config.model = resolve_model(config.model)
     if not SkyModel.from_settings(config.components).parameters:
@@ -163,4 +180,3 @@ def resolve(config: Config) -> Config:
     for name in config.variants:  # before the run's own defaults are written out, which they must not inherit
         _resolve_variant(name, config)
     _resolve_analysis(config)
-    return config

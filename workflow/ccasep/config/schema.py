@@ -1,11 +1,11 @@
 """The whole config."""
 
-from typing import Any
+from typing import Any, Literal
 
 from pydantic import Field
 
 from ccasep.config.base import AUTO, MAX_CHANNELS, Name, Nside, Section
-from ccasep.config.channels import ChannelSettings
+from ccasep.config.channels import ChannelSettings, MapOrPath
 from ccasep.config.model import ComponentSettings
 from ccasep.config.sections import (
     Cca,
@@ -29,6 +29,12 @@ class Config(Section):
         default=AUTO, ge=16, description="Band limit: 3 nside - 1 up to nside 256, then 2 nside."
     )
     seed: int = Field(default=1, ge=0, description="Of the simulation and the Monte Carlo.")
+    stokes: Literal["QU", "I"] = Field(default="QU", description="Polarization, or total intensity.")
+    data_folder: str | None = Field(default=None, description="Where relative paths are looked for first.")
+    mask: MapOrPath | None = Field(default=None, description="Pixels below 0.5 in it are never used.")
+    preset: str | None = Field(
+        default=None, description="planck2018, litebird or so_sat: fills in `channels`."
+    )
     channels: list[ChannelSettings] = Field(min_length=1, max_length=MAX_CHANNELS)
     model: dict[Name, ComponentSettings | None] = Field(
         default={}, description="Changes to the default of cmb, synchrotron and dust; null drops a component."
@@ -51,7 +57,7 @@ class Config(Section):
 
     @property
     def spin(self) -> int:
-        return 2
+        return 2 if self.stokes == "QU" else 0
 
     @property
     def channel_names(self) -> list[str]:

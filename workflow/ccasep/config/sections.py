@@ -1,10 +1,11 @@
 """The settings of each stage. Keys carry their unit."""
 
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
-from pydantic import ConfigDict, Field
+from pydantic import ConfigDict, Discriminator, Field, Tag
 
-from ccasep.config.base import AUTO, Count, Name, Nside, Positive, Section
+from ccasep.config.base import AUTO, Count, InputFile, Name, Nside, Positive, Section
+from ccasep.config.channels import MapFile, MapOrPath
 from ccasep.config.model import Range
 
 
@@ -19,15 +20,36 @@ class Cosmology(Section):
     scalar_amplitude: float = Field(default=2.14e-9, gt=1e-10, lt=1e-8, description="A_s at 0.05/Mpc.")
 
 
+TEMPLATE_GHZ = {"synchrotron": 30.0, "dust": 353.0, "free_free": 30.0, "anomalous": 30.0}
+
+
+def _parameter_kind(value: Any) -> str:
+    if isinstance(value, Range) or (isinstance(value, dict) and "map" not in value):
+        return "range"
+    return "file" if isinstance(value, MapFile | dict) or ".fit" in str(value).lower() else "number"
+
+
+SkyParameter = Annotated[
+    Annotated[float, Tag("number")] | Annotated[Range, Tag("range")] | Annotated[MapOrPath, Tag("file")],
+    Discriminator(_parameter_kind),
+]
+Template = Annotated[
+    Annotated[str, Tag("built-in")] | Annotated[MapOrPath, Tag("file")],
+    Discriminator(lambda value: "built-in" if isinstance(value, str) and value in TEMPLATE_GHZ else "file"),
+]
+
+
 class SkyComponent(Section):
-    """Any other key is a parameter of the law: a number, or {min, max} to vary it over the sky."""
+    """Any other key is a parameter of the law: a number, {min, max} to vary it at random, or a map file."""
 
     model_config = ConfigDict(extra="allow")
-    __pydantic_extra__: dict[str, float | Range] = Field(init=False)
+    __pydantic_extra__: dict[str, SkyParameter] = Field(init=False)
 
     law: str | None = Field(default=None, description="Emission law; by default the model's.")
-    template: str | None = Field(
-        default=None, description="synchrotron or dust; by default the component's name."
+    module: InputFile | None = Field(default=None, description="Python file that registers the law.")
+    template: Template | None = Field(
+        default=None,
+        description="synchrotron, dust, free_free, anomalous, or a map with no beam. By default the name.",
     )
     reference_ghz: Positive | None = Field(default=None, description="Frequency of the template.")
     scale: float = Field(default=1.0, description="Multiplies the template.")
@@ -54,7 +76,9 @@ class Grid(Section):
     """Centres of the patches."""
 
     step_deg: int = Field(default=3, ge=1, le=90, description="Spacing in longitude and latitude.")
-    max_latitude_deg: int = Field(default=30, ge=0, le=90, description="Highest latitude of a centre.")
+    max_latitude_deg: int = Field(
+        default=AUTO, ge=0, le=90, description="Of a centre: 30, or 90 if under 70% of the sky has data."
+    )
 
 
 class Estimator(Section):
@@ -119,7 +143,9 @@ class Separation(Section):
 
 
 class MonteCarlo(Section):
-    noise_realisations: int = Field(default=100, ge=2, description="For the noise bias and the noise error.")
+    noise_realisations: int = Field(
+        default=AUTO, ge=2, description="For the noise bias and error: 100, or all of the user's if fewer."
+    )
     signal_realisations: int = Field(
         default=AUTO, ge=2, description="How many of them also carry a CMB, for cosmic variance: up to 200."
     )
@@ -146,6 +172,8 @@ class Spectra(Section):
         default=1.0,
         description="Hide pixels whose separation variance exceeds this times its mean; null hides none.",
     )
+    mask: MapOrPath | None = Field(default=None, description="A further mask, for the spectra only.")
+    galactic_cut_deg: float = Field(default=0.0, ge=0, lt=90, description="Also hide latitudes below this.")
     mask_smoothing_deg: float = Field(default=2.0, ge=0, le=30, description="Smooths that variance first.")
     apodisation_deg: float = Field(default=0.0, ge=0, le=45, description="Width of the mask's soft edge.")
     apodisation: Literal["C1", "C2"] = Field(default="C2", description="Shape of that edge.")

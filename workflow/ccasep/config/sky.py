@@ -4,12 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from ccasep.config.model import law_parameters
+from ccasep.config.model import STANDARD, law_parameters
 from ccasep.config.schema import Config
-from ccasep.config.sections import SkyComponent
+from ccasep.config.sections import TEMPLATE_GHZ, SkyComponent
 from ccasep.errors import InputError
 
-TEMPLATE_GHZ = {"synchrotron": 30.0, "dust": 353.0}
 _VARYING = {"synchrotron": {"min": 2.5, "max": 3.2}, "dust": {"min": 1.44, "max": 1.6}}
 UNIFORM = {"synchrotron": 2.9, "dust": 1.7}
 # uK_CMB arcmin in Q or U: WMAP's nine years at 23 GHz, then Planck's pre-launch figures.
@@ -30,10 +29,16 @@ def _resolve_component(name: str, given: SkyComponent, config: Config) -> SkyCom
     modelled = config.components.get(name)
     if modelled and settings.get("law", modelled["law"]) == modelled["law"]:
         settings = _like_model(name, modelled, config.simulation.uniform_indices) | settings
+    elif name in STANDARD:
+        settings.setdefault("law", STANDARD[name]["law"])
     template = settings.setdefault("template", name)
-    if template not in TEMPLATE_GHZ:
-        raise InputError(f"{where}.template: choose from {', '.join(TEMPLATE_GHZ)}, not '{template}'.")
-    settings.setdefault("reference_ghz", TEMPLATE_GHZ[template])
+    if isinstance(template, str):
+        usable = list(TEMPLATE_GHZ)[: 2 if config.spin else None]  # the others are not polarized
+        if template not in usable:
+            raise InputError(f"{where}.template: choose from {', '.join(usable)}, or give a map file.")
+        settings.setdefault("reference_ghz", TEMPLATE_GHZ[template])
+    if "reference_ghz" not in settings:
+        raise InputError(f"{where}.reference_ghz: is required. Give the frequency of the template.")
     return SkyComponent(**law_parameters(where, settings, tuple(SkyComponent.model_fields)) | settings)
 
 
@@ -47,6 +52,15 @@ def resolve_simulation(config: Config) -> None:
         for name, given in sky.items()
     }
     for channel in config.channels:
+        if (
+            channel.noise.file
+            or channel.noise.sigma0
+            or channel.noise.simulations
+            or channel.noise.smoothed_fwhm_arcmin
+        ):
+            raise InputError(
+                f"channels[{channel.name}].noise: a simulation takes only depth_uk_arcmin and hits."
+            )
         if channel.noise.depth_uk_arcmin is None:
             depth = np.interp(channel.frequency_ghz, list(_DEPTHS), list(_DEPTHS.values()))
-            channel.noise.depth_uk_arcmin = float(depth)
+            channel.noise.depth_uk_arcmin = float(depth if config.spin else depth / 2**0.5)

@@ -1,7 +1,9 @@
 """Emission laws: Rayleigh-Jeans temperature as a function of frequency, up to a constant."""
 
 import inspect
+import runpy
 from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -25,9 +27,22 @@ def register_law(law: Law) -> Law:
     return law
 
 
-def find_law(name: str) -> Law:
+@cache
+def _import_file(path: str) -> None:
+    try:
+        runpy.run_path(path, run_name="ccasep_user_laws")
+    except Exception as error:
+        raise InputError(f"{path} could not be imported: {type(error).__name__}: {error}") from None
+
+
+def find_law(name: str, module: str | None = None) -> Law:
+    """`module` is a Python file that registers further laws."""
+    if module:
+        _import_file(module)
     if name not in _LAWS:
-        raise InputError(f"there is no emission law '{name}'. Choose from {', '.join(_LAWS)}.")
+        raise InputError(
+            f"there is no emission law '{name}'. Choose from {', '.join(_LAWS)}, or name its `module`."
+        )
     return _LAWS[name]
 
 
@@ -53,3 +68,16 @@ def power_law(
 @register_law
 def modified_black_body(frequency_ghz: Array, *, beta: float = 1.6, temperature_k: float = 18.0) -> Array:
     return frequency_ghz ** (beta + 1) / np.expm1(H_OVER_K * frequency_ghz / temperature_k)
+
+
+@register_law
+def free_free(frequency_ghz: Array, *, electron_temperature_k: float = 7000.0) -> Array:
+    """Optically thin bremsstrahlung, with Draine's approximation to the Gaunt factor."""
+    scaled = frequency_ghz * (electron_temperature_k / 1e4) ** -1.5
+    return np.logaddexp(5.960 - np.sqrt(3) / np.pi * np.log(scaled), 1) / frequency_ghz**2
+
+
+@register_law
+def anomalous_dust(frequency_ghz: Array, *, peak_ghz: float = 22.0, width: float = 0.6) -> Array:
+    """A flux density that is Gaussian in log frequency, of standard deviation `width`."""
+    return np.exp(-0.5 * (np.log(frequency_ghz / peak_ghz) / width) ** 2) / frequency_ghz**2

@@ -10,7 +10,6 @@ from ccasep.arrays import Array
 from ccasep.emission.bandpass import Band
 from ccasep.emission.laws import Law, find_law, law_defaults
 
-NOT_PARAMETERS = ("law", "reference_ghz")
 _SUFFIXES = {"synchrotron": "s", "dust": "d"}
 
 
@@ -40,7 +39,7 @@ class Component:
 
     @classmethod
     def from_settings(cls, name: str, settings: Mapping[str, Any]) -> "Component":
-        law, reference = find_law(settings["law"]), settings.get("reference_ghz")
+        law, reference = find_law(settings["law"], settings.get("module")), settings.get("reference_ghz")
         keys = law_defaults(law)
         fixed = {key: settings[key] for key in keys if isinstance(settings.get(key), int | float)}
         return cls(name, law, reference, fixed)

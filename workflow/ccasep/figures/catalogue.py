@@ -41,6 +41,7 @@ FIGURES = {
         Entry("residuals_by_latitude", "components", COMPONENTS, _TRUE_MAPS),
         Entry("noiseless_residuals_by_latitude", "components", COMPONENTS, (*_TRUE_MAPS, "noiseless")),
         Entry("noiseless_cmb", "true_maps", COMPONENTS, ("noiseless", "true_components")),
+        Entry("channel_residuals", "maps", COMPONENTS, ("quality",)),
         Entry("mask", "maps", SPECTRA, ("mask",)),
         Entry("spectra", "spectra", SPECTRA, ("spectra",)),
         Entry("error_budget", "spectra", SPECTRA, ("spectra",)),

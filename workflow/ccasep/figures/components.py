@@ -93,7 +93,7 @@ def component_scatter(results: Results) -> Plot:
     for column, component in zip(axes.T, view.model.components[1:], strict=True):
         maps = true_component(view, component.name), view.component(component.name)
         for ax, letter, true, found in zip(column, letters, *maps, strict=True):
-            counts, x, y = np.histogram2d(*degree_pixels(true, found), 80)
+            counts, (x, y) = np.histogramdd(degree_pixels(true, found).T, 80)
             mesh = ax.pcolormesh(x, y, counts.T, norm=LogNorm(), rasterized=True)
             figure.colorbar(mesh, ax=ax, label="Pixels")
             ax.axline((0, 0), slope=1, color=GREY, linewidth=0.8)

@@ -4,7 +4,7 @@ import numpy as np
 
 from ccasep.config.derived import smoothest_variants
 from ccasep.figures.sky import SkyPanel, sky_figure
-from ccasep.figures.style import Plot, component_title, stokes_letters, symbol, unit_label
+from ccasep.figures.style import RED, Plot, component_title, stokes_letters, symbol, unit_label
 from ccasep.results import Results
 
 
@@ -41,3 +41,22 @@ def mask(results: Results) -> Plot:
     return sky_figure(
         [[SkyPanel("mask", f"{np.mean(weights == 0):.1%} of the sky masked", weights, "Weight", (0, 1))]]
     )
+
+
+def channel_residuals(results: Results) -> Plot:
+    quality, letter = results.quality(), stokes_letters(results.config.spin)[0]
+    panels = [
+        SkyPanel(
+            name,
+            f"{name}, {letter}: {ratio:.2f} of the expected noise",
+            results.residual(name)[0],
+            unit_label("uK_CMB"),
+            signed=True,
+        )
+        for name, ratio in quality["channel_noise_ratios"].items()
+    ]
+    columns = 3 if len(panels) in (5, 6, 9) else 4
+    figure, table = sky_figure([panels[first : first + columns] for first in range(0, len(panels), columns)])
+    title = f"Data less model: reduced chi-squared {quality['chi2_reduced']:.2f}"
+    figure.suptitle("\n".join([title, *quality["warnings"]]), color=RED if quality["warnings"] else "black")
+    return figure, table

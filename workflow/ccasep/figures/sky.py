@@ -49,7 +49,9 @@ def sky_figure(rows: Sequence[Sequence[SkyPanel]]) -> Plot:
     colatitude, longitude = np.degrees(base(nside).pix2ang(np.arange(npix(nside)))).T
     table = {"lon_deg": longitude.round(3), "lat_deg": (90 - colatitude).round(3)}
     pixels, on_sky = _projection(nside)
-    for ax, panel in zip(axes.flat, (panel for row in rows for panel in row), strict=True):
+    for ax in axes.flat:
+        ax.set_axis_off()
+    for ax, panel in zip(axes.flat, (panel for row in rows for panel in row), strict=False):
         table[panel.column] = values = regrade(panel.values, nside).astype(np.float32)
         automatic = symmetric_limits(values) if panel.signed else np.nanpercentile(values, [0.2, 99.8])
         low, high = panel.limits or automatic
@@ -58,6 +60,5 @@ def sky_figure(rows: Sequence[Sequence[SkyPanel]]) -> Plot:
         picture = np.where(on_sky, values[pixels], np.nan)
         image = ax.imshow(picture, colours, vmin=low, vmax=high, origin="lower", extent=(-2, 2, -1, 1))
         ax.set(title=panel.title, xlim=(-2.02, 2.02), ylim=(-1.02, 1.02))
-        ax.set_axis_off()
         figure.colorbar(image, ax=ax, location="bottom", shrink=0.7, aspect=28, pad=0.03, label=panel.label)
     return figure, pd.DataFrame(table)

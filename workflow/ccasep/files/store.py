@@ -2,8 +2,10 @@
 
 import json
 import os
-from collections.abc import Iterator, Mapping
+import zipfile
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -42,9 +44,12 @@ def write_text(path: PathLike, text: str) -> None:
         scratch.write_text(text, encoding="utf-8")
 
 
-def write_arrays(path: PathLike, arrays: Mapping[str, Any]) -> None:
-    with atomic(path) as scratch, scratch.open("wb") as handle:
-        np.savez(handle, format_version=FORMAT_VERSION, **arrays)
+def write_arrays(path: PathLike, arrays: Mapping[str, Any], more: Iterable[tuple[str, Any]] = ()) -> None:
+    """An .npz file. `more` is consumed one array at a time."""
+    with atomic(path) as scratch, zipfile.ZipFile(scratch, "w") as archive:
+        for name, values in chain([("format_version", FORMAT_VERSION)], arrays.items(), more):
+            with archive.open(zipfile.ZipInfo(f"{name}.npy"), "w", force_zip64=True) as member:
+                np.lib.format.write_array(member, np.asarray(values), allow_pickle=False)
 
 
 def read_arrays(path: PathLike, *keys: str) -> dict[str, Any]:

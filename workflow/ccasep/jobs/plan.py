@@ -6,8 +6,11 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+from pydantic_core import to_jsonable_python
+
 from ccasep.cca.grid import find_patch, patch_centres
-from ccasep.config.derived import fit_owner, foreground_tracer, uniform_control
+from ccasep.config.channels import MapFile
+from ccasep.config.derived import coarse_separation, fit_owner, foreground_tracer, uniform_control
 from ccasep.config.schema import Config
 from ccasep.emission.mixing import SkyModel
 from ccasep.jobs.batches import batch_names
@@ -32,14 +35,15 @@ class Run:
             value: Any = self.config
             for step in key.split("."):
                 value = getattr(value, step)
-            values[step] = value.model_dump() if hasattr(value, "model_dump") else value
+            values[step] = to_jsonable_python(value)
         return values
 
     def channel(self, name: str, dataset: str) -> dict[str, Any]:
         """A channel's settings. Simulated maps are read like anyone's: from a file, with its covariance."""
         settings = self.config.channel(name).model_dump()
         if self.config.simulated:
-            settings |= {"map": f"{self.sky_folder}/simulation/{dataset}/{name}.fits", "noise": {}}
+            settings = {key: value for key, value in settings.items() if key not in MapFile.model_fields}
+            settings |= {"map": [f"{self.sky_folder}/simulation/{dataset}/{name}.fits"], "noise": {}}
         return settings
 
     def fit(self, estimator: str) -> dict[str, Any]:
@@ -85,6 +89,12 @@ class Run:
         tracer = foreground_tracer(self.config).model_dump()
         separation = tracer | {"channels": self.config.separation.channels}
         return self.experiment | {"separation": separation, "tracer": tracer}
+
+    @property
+    def whole_fit(self) -> dict[str, Any]:
+        """The same for a fit of all the channels that the indices came from, to judge the model by."""
+        channels = self.config.estimator(self.config.separation.estimator).channels
+        return self.experiment | {"separation": coarse_separation(self.config, channels).model_dump()}
 
     @property
     def experiment_files(self) -> dict[str, list[str]]:

@@ -21,6 +21,8 @@ class Products:
             "indices": main.index_files(config.separation.estimator),
             "smooth_components": [path for run in smooth for path in run.component_files()],
             "all_components": [path for run in variants.values() for path in run.component_files()],
+            "inputs": [f"{folder}/inputs.txt"],
+            "quality": [f"{folder}/quality/fit.json"],
             "mask": [f"{folder}/spectra/mask.fits"],
             "spectra": [f"{folder}/spectra/cmb.csv"],
             "variant_spectra": [f"{run.folder}/spectra/cmb.csv" for run in with_spectra],

@@ -7,13 +7,13 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NoReturn
 
-import yaml
-
-from ccasep.config.load import merged, parse_config
+from ccasep.config.load import merged
 from ccasep.config.schema import Config
 from ccasep.errors import InputError
 from ccasep.files.store import SCRATCH_PREFIX
+from ccasep.files.yaml_text import read_yaml
 from ccasep.jobs.plan import check_targets
+from ccasep.settle import parse_config
 
 
 def _stop(message: str) -> NoReturn:
@@ -24,12 +24,11 @@ def _stop(message: str) -> NoReturn:
 def settle_config(
     given: Mapping[str, Any], demo: Path, files: Sequence[Path], targets: Iterable[str]
 ) -> Config:
-    """A config with channels stands alone; one without them changes the demo. Exits on bad input."""
+    """A config with channels or a preset stands alone; any other changes the demo. Exits on bad input."""
     try:
-        raw = (
-            given if "channels" in given else merged(yaml.safe_load(demo.read_text(encoding="utf-8")), given)
-        )
-        config = parse_config(raw, [Path(file).absolute().parent for file in reversed(files)])
+        raw = dict(given) if given.keys() & {"channels", "preset"} else merged(read_yaml(demo), given)
+        folders = [Path(file).absolute().parent for file in reversed(files)]
+        config = parse_config(raw, [Path(raw.pop("_folder"))] + folders if "_folder" in raw else folders)
         check_targets(targets, config)
     except InputError as error:
         _stop(str(error))

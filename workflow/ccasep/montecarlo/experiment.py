@@ -9,7 +9,6 @@ import numpy as np
 from ccasep.arrays import Array
 from ccasep.indices.maps import IndexMaps
 from ccasep.montecarlo.perturb import two_point_offsets
-from ccasep.seeds import stream
 from ccasep.separation.separator import Separator
 
 log = logging.getLogger(__name__)
@@ -32,9 +31,7 @@ class Experiment:
     def noise(self, index: int) -> Array:
         """One realisation of every channel's noise, smoothed as the data are."""
         channels = self.separator.channels
-        return self.separator.smooth(
-            c.draw_noise(stream(self.seed, "noise", c.name, index)) for c in channels
-        )
+        return self.separator.smooth(c.draw_noise(self.seed, index) for c in channels)
 
 
 def counted(indices: range, what: str) -> Iterator[int]:

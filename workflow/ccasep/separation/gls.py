@@ -5,15 +5,7 @@ Pixels lie along the last axis, so that each step of the small linear algebra is
 
 import numpy as np
 
-from ccasep.arrays import Array, unpack
-
-
-def inverse_covariance(covariance: Array) -> Array:
-    """(stokes, stokes, ...) from a packed covariance (packed, ...)."""
-    if len(covariance) == 1:
-        return unpack(1 / covariance)
-    qq, qu, uu = covariance
-    return unpack(np.array([uu, -qu, qq]) / (qq * uu - qu * qu))
+from ccasep.arrays import Array
 
 
 def _leading_rows_of_inverse(matrix: Array, count: int) -> Array:

@@ -5,11 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
-from ccasep.arrays import Array, pack, positive_part, unpack
+from ccasep.arrays import Array, inverse_covariance, pack, positive_part, unpack
 from ccasep.channels.channel import Channel, common_coverage
 from ccasep.config.sections import Separation
 from ccasep.emission.mixing import SkyModel
-from ccasep.separation.gls import gls_weights, inverse_covariance
+from ccasep.separation.gls import gls_weights
 from ccasep.sphere.harmonics import filtered, smooth_scalars, synthesise
 from ccasep.sphere.masks import shrink
 from ccasep.sphere.pixels import npix, nside_of, parents

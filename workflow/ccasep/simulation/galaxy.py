@@ -30,6 +30,14 @@ LOOKS = {
     "dust": Look((34, 15, 7.0, 3.0), (-2.42, -2.54), 0.5),
 }
 
+# What each traces, its rough mean above 30 degrees of latitude in uK_RJ, and the rms of its logarithm.
+_INTENSITIES = {
+    "synchrotron": ("synchrotron", 40, 0.3),
+    "dust": ("dust", 60, 0.6),
+    "free_free": ("dust", 8, 0.9),
+    "anomalous": ("dust", 15, 0.6),
+}
+
 
 def power_law_spectrum(slope: float, lmin: int, lmax: int) -> Array:
     """C_l from `lmin` up, scaled to a variance of one at the reference resolution."""
@@ -85,6 +93,17 @@ def polarized_template(name: str, seed: int, nside: int, lmax: int) -> Array:
         reference = _unscaled(name, seed, nside, lmax)
     template = reference * _gain(log_gains, rings).astype("f4")[ring_of]
     return template if nside >= _REFERENCE_NSIDE else synthesise(analyse(template, 2 * nside), nside)
+
+
+def intensity_template(name: str, seed: int, nside: int, lmax: int) -> Array:
+    """I, (1, pixel) in uK_RJ at the template's frequency: the model's emission with log-normal detail."""
+    medium, level, contrast = _INTENSITIES[name]
+    large = smooth_scalars(np.log(_model(seed)[medium][:1]), ramp(np.arange(2 * _MODEL_NSIDE), 64, 16), nside)
+    detail = synthesise(
+        draw_alm(power_law_spectrum(-2.5, 3, lmax)[None], stream(seed, name, "intensity")), nside
+    )
+    template = np.exp(large + contrast * detail).astype("f4")
+    return template * np.float32(level / template[0, np.abs(latitudes_deg(nside)) > 30].mean())
 
 
 def parameter_map(low: float, high: float, nside: int, rng: np.random.Generator, *, smooth: bool) -> Array:

@@ -6,18 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from ccasep.arrays import Array, covariance_root, draw_correlated
+from ccasep.arrays import Array, covariance_root, draw_correlated, mean_variance
+from ccasep.channels.noise import depth_covariance
 from ccasep.config.channels import ChannelSettings
 from ccasep.emission.bandpass import Band
 from ccasep.emission.mixing import Component
 from ccasep.files.products import Columns, read_maps, stokes_columns, stokes_names
 from ccasep.files.store import PathLike
 from ccasep.seeds import stream
-from ccasep.simulation.galaxy import parameter_map, polarized_template
 from ccasep.simulation.scan import noise_pattern
 from ccasep.sphere.harmonics import analyse_precisely, draw_alm, filtered, lmax_of, synthesise
-from ccasep.sphere.pixels import pixel_area
-from ccasep.units import ARCMIN
 
 
 @dataclass(frozen=True)
@@ -42,23 +40,6 @@ class Foreground:
         return cls(Component.from_settings(name, settings), amplitude, varying)
 
 
-def make_foreground(
-    name: str, settings: Mapping[str, Any], *, seed: int, nside: int, lmax: int, brightness_factor: float
-) -> Foreground:
-    """From one resolved entry of `simulation.sky`."""
-    template = polarized_template(settings["template"], seed, nside, lmax)
-    varying = {
-        key: parameter_map(
-            span["min"], span["max"], nside, stream(seed, name, key), smooth=name == "synchrotron"
-        ).astype(float)
-        for key, span in settings.items()
-        if isinstance(span, Mapping)
-    }
-    return Foreground(
-        Component.from_settings(name, settings), template * brightness_factor * settings["scale"], varying
-    )
-
-
 def draw_cmb(spectra: Array, seed: int) -> Array:
     """The CMB's coefficients, in uK_CMB."""
     return draw_alm(spectra, stream(seed, "cmb"))
@@ -74,12 +55,11 @@ def observe(cmb: Array, foregrounds: list[Foreground], band: Band, transfer: Arr
 
 
 def white_noise(
-    channel: ChannelSettings, scan: str, nside: int, rng: np.random.Generator
+    channel: ChannelSettings, scan: str, nside: int, stokes: int, rng: np.random.Generator
 ) -> tuple[Array, Array]:
-    """A noise map in uK_CMB and its packed covariance per pixel."""
-    assert channel.noise.depth_uk_arcmin is not None, (
-        "a resolved config gives every simulated channel a depth"
-    )
-    variance = (channel.noise.depth_uk_arcmin * ARCMIN) ** 2 / pixel_area(nside)
-    covariance = noise_pattern(scan, nside) * np.float32(variance)
+    """A noise map in uK_CMB and its packed covariance per pixel; NaN where a hit map has no hits."""
+    covariance = depth_covariance(channel.noise, nside, stokes)
+    if not channel.noise.hits:
+        pattern = noise_pattern(scan, nside)
+        covariance = covariance[0] * (pattern if stokes == 2 else mean_variance(pattern)[None])
     return draw_correlated(covariance_root(covariance), rng), covariance

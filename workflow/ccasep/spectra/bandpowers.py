@@ -16,12 +16,13 @@ def bin_edges(settings: Spectra) -> list[int]:
     return settings.bin_edges or [2, *range(width * (2 // width + 1), settings.lmax + 2, width)]
 
 
-def with_guards(edges: list[int], lmax: int) -> tuple[list[int], slice]:
-    """Edges extended to cover 2 to `lmax`, and where the wanted bins are among them.
+def with_guards(edges: list[int], lmax: int, spin: int) -> tuple[list[int], slice]:
+    """Edges extended to cover every multipole up to `lmax`, and where the wanted bins are among them.
 
-    A mask brings in power from outside the wanted range, so that power has to be solved for too.
+    A mask brings in power from outside the wanted range, so that power has to be solved for too. In
+    intensity that includes whatever monopole and dipole are left.
     """
-    width, below = edges[-1] - edges[-2], [2] if edges[0] > 2 else []
+    width, below = edges[-1] - edges[-2], list(range(spin, min(edges[0], 3)))
     above = [*range(edges[-1] + width, lmax + 1 - width // 2, width), lmax + 1] if edges[-1] <= lmax else []
     return [*below, *edges, *above], slice(len(below), len(below) + len(edges) - 1)
 
@@ -73,7 +74,7 @@ def decoupling(
 def decoupling_for(mask: Array, transfer: Array, edges: list[int], spin: int) -> Decoupling:
     """Bandpowers of D_l between `edges` for maps with this mask and this beam times pixel window."""
     lmax = len(transfer) - 1
-    guarded, wanted = with_guards(edges, lmax)
+    guarded, wanted = with_guards(edges, lmax, spin)
     return decoupling(
         coupling_blocks(mask_spectrum(mask, lmax), lmax, spin), transfer, guarded, wanted=wanted
     )

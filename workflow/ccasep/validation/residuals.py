@@ -28,7 +28,7 @@ def patch_residuals(results: Results, estimator: str) -> pd.DataFrame:
     """The converged patches, with `<parameter>_actual`: the power-weighted true mean less the fit."""
     table, truth = results.patches(estimator).query("converged").copy(), true_index_maps(results)
     pixels = pixel_vectors(nside_of(truth["power"])).T.astype(np.float32)
-    outward, east, north = np.float32(tangent_frame(table.lon_deg.to_numpy(), table.lat_deg.to_numpy()))
+    outward, east, north = np.array(tangent_frame(table.lon_deg.to_numpy(), table.lat_deg.to_numpy()), "f4")
     reach = (
         outward
         @ pixels

@@ -1,0 +1,21 @@
+# Planck's 2018 polarization maps, under the Planck Legacy Archive's file names. Name their folder:
+#   ./run snakemake --cores 2 --configfile config/planck_pr3.yaml --config data_folder=/path/to/maps
+# This file has been run only on small stand-ins with the archive's layout, never on the real maps.
+run: planck_pr3
+nside: 512
+preset: planck2018 # frequencies and Gaussian beams; noise comes from the maps' covariance columns
+
+channels:
+  - {name: "030", map: LFI_SkyMap_030-BPassCorrected_1024_R3.00_full.fits, bandpass: LFI_RIMO_R3.31.fits}
+  - {name: "044", map: LFI_SkyMap_044-BPassCorrected_1024_R3.00_full.fits, bandpass: LFI_RIMO_R3.31.fits}
+  - {name: "070", map: LFI_SkyMap_070-BPassCorrected_1024_R3.00_full.fits, bandpass: LFI_RIMO_R3.31.fits}
+  - {name: "100", map: HFI_SkyMap_100_2048_R3.01_full.fits, bandpass: HFI_RIMO_R3.00.fits}
+  - {name: "143", map: HFI_SkyMap_143_2048_R3.01_full.fits, bandpass: HFI_RIMO_R3.00.fits}
+  - {name: "217", map: HFI_SkyMap_217_2048_R3.01_full.fits, bandpass: HFI_RIMO_R3.00.fits}
+  - {name: "353", map: HFI_SkyMap_353-psb_2048_R3.01_full.fits, bandpass: HFI_RIMO_R3.00.fits}
+
+model:
+  dust: {temperature_k: 19.6}
+
+# The covariance columns leave out Planck's correlated noise and systematics, which matter below l = 30 or
+# so. For honest errors there, give each channel `noise: {simulations: "ffp10_noise_030_full_map_mc_*.fits"}`.

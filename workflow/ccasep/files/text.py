@@ -1,0 +1,91 @@
+"""Text files as people, Windows and spreadsheets save them."""
+
+import codecs
+import gzip
+import re
+from pathlib import Path
+
+import numpy as np
+
+from ccasep.arrays import Array
+from ccasep.errors import InputError
+from ccasep.files.store import PathLike
+
+_MOST_BYTES = 50_000_000
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF8: "utf-8-sig",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+# Fortran writes D for E, and drops the letter before a three-digit exponent.
+_NUMBER = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+))(?:[eEdD]([+-]?\d+)|([+-]\d{3}))?")
+_DECIMAL_COMMA = re.compile(r"[+-]?\d+(,\d+)?([eEdD][+-]?\d+)?")
+
+
+def read_text(path: PathLike, *, fallback: str | None = None) -> str:
+    """With Unix line ends. `fallback` is the encoding to use if the file is neither marked nor UTF-8."""
+    with Path(path).open("rb") as handle:
+        zipped = handle.read(2) == b"\x1f\x8b"
+    try:
+        with gzip.open(path) if zipped else Path(path).open("rb") as handle:
+            raw = handle.read(_MOST_BYTES + 1)
+        if len(raw) > _MOST_BYTES:
+            raise InputError(
+                f"{path} is over {_MOST_BYTES // 10**6} MB, too large for a text table or config."
+            )
+        unmarked = "utf-16-be" if raw[:1] == b"\0" else "utf-16-le" if raw[1:2] == b"\0" else "utf-8"
+        text = raw.decode(next((name for mark, name in _MARKS.items() if raw.startswith(mark)), unmarked))
+    except (EOFError, gzip.BadGzipFile):
+        raise InputError(f"{path} is a truncated or damaged gzip file. Fetch it again.") from None
+    except UnicodeDecodeError as error:
+        if not fallback:
+            line = raw[: error.start].count(b"\n") + 1
+            raise InputError(f"{path}, line {line}: the text is not UTF-8. Save the file as UTF-8.") from None
+        text = raw.decode(fallback)
+    return re.sub("\r+\n?", "\n", text).replace("\ufeff", "").rstrip("\x1a\0")
+
+
+def parse_number(text: str) -> float | None:
+    match = _NUMBER.fullmatch(text)
+    return float(f"{match[1]}e{match[2] or match[3] or 0}") if match else None
+
+
+def _cells(line: str) -> list[str]:
+    line = re.sub(r"(#|%|!|//).*", "", line).replace("\u2212", "-").replace("\u200b", "")
+    line = re.sub(r'"(\s*[+-]?\d+),(\d+(?:[eE][+-]?\d+)?\s*)"', r"\1.\2", line)
+    line = re.sub("[\"']", "", line).strip().rstrip(",;|\t ").lstrip("|")
+    if re.search("[;|]", line):
+        cells = re.split("[;|]", line)
+    elif "," in line and not (len(line.split()) > 1 and all(map(_DECIMAL_COMMA.fullmatch, line.split()))):
+        cells = line.split(",")
+    else:
+        cells = line.split()
+    # A comma left inside a cell is a decimal one.
+    return [cell.strip().replace(",", ".") for cell in cells]
+
+
+def read_numbers(path: PathLike, columns: int) -> Array:
+    """The first `columns` of a table, or as many as it has, as (column, row). Titles above it are skipped."""
+    rows: list[list[float]] = []
+    width, titles = 0, set()
+    for number, line in enumerate(read_text(path, fallback="latin-1").split("\n"), 1):
+        cells = _cells(line)
+        values = [value for value in map(parse_number, cells[:columns]) if value is not None]
+        complete = len(values) == len(cells[:columns])
+        if not cells or tuple(cells) in titles:
+            continue
+        if not rows and not complete and (parse_number(cells[0]) is None or " ".join(cells[1:2]).isalpha()):
+            titles.add(tuple(cells))
+            continue
+        width = width or len(cells)
+        if not complete or len(values) != min(width, columns) or len(cells) > width:
+            raise InputError(
+                f"{path}, line {number}: '{line.strip()[:60]}' is not a row of {width} numbers. "
+                "Correct it, or start it with # if it is a remark."
+            )
+        rows.append(values)
+    if not rows or not np.isfinite(rows).all():
+        raise InputError(f"{path} holds no table of finite numbers. It should have one row a line.")
+    return np.array(rows).T

@@ -1,0 +1,1 @@
+"""How well the model and the stated noise describe the data."""
