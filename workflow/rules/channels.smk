@@ -50,10 +50,8 @@ rule prepare_channel:
         "../scripts/prepare_channel.py"
 
 
+# Prints what was understood of every input, and runs nothing heavy.
 rule check:
-    input:
-        f"{MAIN.folder}/inputs.txt",
-    """Print what was understood of every input, and run nothing heavy."""
     localrule: True
     conda:
         ENVIRONMENT

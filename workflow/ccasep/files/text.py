@@ -3,6 +3,7 @@
 import codecs
 import gzip
 import re
+import unicodedata
 from pathlib import Path
 
 import numpy as np
@@ -24,8 +25,8 @@ _NUMBER = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+))(?:[eEdD]([+-]?\d+)|([+-]\d{3})
 _DECIMAL_COMMA = re.compile(r"[+-]?\d+(,\d+)?([eEdD][+-]?\d+)?")
 
 
-def read_text(path: PathLike, *, fallback: str | None = None) -> str:
-    """With Unix line ends. `fallback` is the encoding to use if the file is neither marked nor UTF-8."""
+def read_text(path: PathLike) -> str:
+    """With Unix line ends. Bytes of an unknown code page become U+FFFD, which is harmless in a remark."""
     with Path(path).open("rb") as handle:
         zipped = handle.read(2) == b"\x1f\x8b"
     try:
@@ -39,11 +40,8 @@ def read_text(path: PathLike, *, fallback: str | None = None) -> str:
         text = raw.decode(next((name for mark, name in _MARKS.items() if raw.startswith(mark)), unmarked))
     except (EOFError, gzip.BadGzipFile):
         raise InputError(f"{path} is a truncated or damaged gzip file. Fetch it again.") from None
-    except UnicodeDecodeError as error:
-        if not fallback:
-            line = raw[: error.start].count(b"\n") + 1
-            raise InputError(f"{path}, line {line}: the text is not UTF-8. Save the file as UTF-8.") from None
-        text = raw.decode(fallback)
+    except UnicodeDecodeError:
+        text = raw.decode("utf-8", "replace")
     return re.sub("\r+\n?", "\n", text).replace("\ufeff", "").rstrip("\x1a\0")
 
 
@@ -53,7 +51,11 @@ def parse_number(text: str) -> float | None:
 
 
 def _cells(line: str) -> list[str]:
-    line = re.sub(r"(#|%|!|//).*", "", line).replace("\u2212", "-").replace("\u200b", "")
+    line = (
+        re.sub(r"(#|%|!|//).*", "", re.sub(r"#(N/A|[A-Z/0]+[!?])", "error", line))
+        .replace("\u2212", "-")
+        .replace("\u200b", "")
+    )
     line = re.sub(r'"(\s*[+-]?\d+),(\d+(?:[eE][+-]?\d+)?\s*)"', r"\1.\2", line)
     line = re.sub("[\"']", "", line).strip().rstrip(",;|\t ").lstrip("|")
     if re.search("[;|]", line):
@@ -68,24 +70,28 @@ def _cells(line: str) -> list[str]:
 
 def read_numbers(path: PathLike, columns: int) -> Array:
     """The first `columns` of a table, or as many as it has, as (column, row). Titles above it are skipped."""
-    rows: list[list[float]] = []
-    width, titles = 0, set()
-    for number, line in enumerate(read_text(path, fallback="latin-1").split("\n"), 1):
-        cells = _cells(line)
-        values = [value for value in map(parse_number, cells[:columns]) if value is not None]
-        complete = len(values) == len(cells[:columns])
-        if not cells or tuple(cells) in titles:
+    lines = unicodedata.normalize("NFKC", read_text(path)).split("\n")
+    table = [(number, cells) for number, line in enumerate(lines, 1) if (cells := _cells(line))]
+    parsed = [[parse_number(cell) for cell in cells[:columns]] for _, cells in table]
+    first = next((i for i, values in enumerate(parsed) if None not in values), None)
+    if first is None:
+        raise InputError(f"{path} holds no table of numbers. It should have one row a line, numbers first.")
+    width, rows = len(table[first][1]), []
+    # What has the table's shape and some numbers is a damaged row, not a title.
+    while first and len(table[first - 1][1]) == width and set(parsed[first - 1]) != {None}:
+        first -= 1
+    titles = [cells for _, cells in table[:first]]
+    for (number, cells), values in zip(table[first:], parsed[first:], strict=True):
+        if cells in titles:
             continue
-        if not rows and not complete and (parse_number(cells[0]) is None or " ".join(cells[1:2]).isalpha()):
-            titles.add(tuple(cells))
-            continue
-        width = width or len(cells)
-        if not complete or len(values) != min(width, columns) or len(cells) > width:
+        if (
+            len(values) != min(width, columns)
+            or len(cells) > width
+            or not np.isfinite(np.array(values, float)).all()
+        ):
             raise InputError(
-                f"{path}, line {number}: '{line.strip()[:60]}' is not a row of {width} numbers. "
+                f"{path}, line {number}: '{lines[number - 1].strip()[:60]}' is not a row of {width} numbers. "
                 "Correct it, or start it with # if it is a remark."
             )
         rows.append(values)
-    if not rows or not np.isfinite(rows).all():
-        raise InputError(f"{path} holds no table of finite numbers. It should have one row a line.")
-    return np.array(rows).T
+    return np.array(rows, float).T

@@ -47,4 +47,6 @@ def read_yaml(path: PathLike) -> dict[str, Any]:
         ) from None
     if not isinstance(content, dict):
         raise InputError(f"{path} should hold `key: value` lines, as config/config.yaml does.")
+    if "\ufffd" in repr(content):
+        raise InputError(f"{path} has letters in a value that are not UTF-8. Save the file as UTF-8.")
     return content

@@ -17,6 +17,7 @@ _DRAWS = 4
 _BROAD_ARCMIN = 300.0
 _NOISE_TOLERANCE = 1.15  # in rms
 _MODEL_TOLERANCE = 1.5  # in power
+_FOREGROUND_TOLERANCE = 3.0  # in power, of what finer index maps could still explain
 
 
 def _broad(maps: Array, fwhm_arcmin: float) -> Array:
@@ -101,5 +102,10 @@ def _warnings(statistics: dict[str, Any]) -> Sequence[str]:
         found.append(
             f"The model does not fit: in the bright Galaxy, {statistics['model_excess']:.3g} times "
             "the noise power is left. Check the laws, calibration and bandpasses; the errors omit this."
+        )
+    elif statistics["foreground_excess"] > max(_FOREGROUND_TOLERANCE, 1 + 5 * scatter):
+        found.append(
+            f"The model does not fit with these index maps: {statistics['foreground_excess']:.3g} times the "
+            "noise power is left in the bright Galaxy. Either they are too smooth, or a law is wrong."
         )
     return found

@@ -1,0 +1,103 @@
+"""Whole runs on files that ccasep did not make."""
+
+import hashlib
+import json
+
+import healpy as hp
+import numpy as np
+import pandas as pd
+import pytest
+import yaml
+from astropy.io import fits
+
+import toys
+from mapfiles import planck_columns, write
+from running import ROOT, planned_rules, snakemake
+
+SMALL = {"monte_carlo": {"noise_realisations": 50, "perturbed_skies": 4, "batch_size": 50}}
+PLANCK = yaml.safe_load((ROOT / "config/planck_pr3.yaml").read_text())
+BANDS = {"030": 28.4, "044": 44.1, "070": 70.4, "100": 100, "143": 143, "217": 217, "353": 353}
+
+
+def instrument_model(path, names, unit, per_ghz):
+    hdus = [fits.PrimaryHDU()]
+    for name, nu in names.items():
+        columns = [fits.Column("WAVENUMBER", "D", unit, array=np.linspace(0.99, 1.01, 9) * nu * per_ghz)]
+        hdus.append(
+            fits.BinTableHDU.from_columns(
+                [*columns, fits.Column("TRANSMISSION", "D", array=np.ones(9))], name=name
+            )
+        )
+    fits.HDUList(hdus).writeto(path)
+
+
+@pytest.fixture(scope="module")
+def archive(tmp_path_factory):
+    """Stand-ins for Planck's files, with data on a tenth of the sky around the south Galactic pole."""
+    folder, rng = tmp_path_factory.mktemp("archive"), np.random.default_rng(0)
+    sources = toys.toy_sky(nside=16)[1]
+    for channel in PLANCK["channels"]:
+        nu = BANDS[channel["name"]]
+        nside = 32 if nu < 90 else 64
+        _, synchrotron, dust = toys.mixing(nu, 3.05, 1.45)
+        stokes = toys.to_map(sources[0] + synchrotron * sources[1] + dust * sources[2], nside)
+        ones, sigma = np.ones(stokes.shape[1]), 10 / hp.nside2resol(nside, arcmin=True)
+        stokes += sigma * rng.standard_normal(stokes.shape)
+        columns = planck_columns(stokes, np.outer([1, 0, 1], ones) * sigma**2, "Kcmb", 1e6)
+        for name in ("Q_STOKES", "U_STOKES"):
+            columns[name][0][: int(0.9 * ones.size)] = hp.UNSEEN
+        others = {"I_STOKES": (ones, "Kcmb"), "HITS": (ones, None), "II_COV": (ones, "Kcmb^2")}
+        write(folder / channel["map"], others | columns, nested=True, COORDSYS="GALACTIC", BAD_DATA=hp.UNSEEN)
+    instrument_model(
+        folder / "LFI_RIMO_R3.31.fits", {f"BANDPASS_{n}": BANDS[n] for n in list(BANDS)[:3]}, "GHz", 1
+    )
+    instrument_model(
+        folder / "HFI_RIMO_R3.00.fits",
+        {f"BANDPASS_F{n}": BANDS[n] for n in list(BANDS)[3:]},
+        "1/cm",
+        1 / 29.98,
+    )
+    return folder
+
+
+def fingerprints(folder):
+    return {path: hashlib.sha256(path.read_bytes()).digest() for path in folder.iterdir()}
+
+
+def test_the_planck_config_on_a_small_field_at_the_pole(archive, tmp_path):
+    # The stand-ins have no beam or pixel window, and dust at 18 K.
+    channels = [channel | {"fwhm_arcmin": 0, "pixel_window": False} for channel in PLANCK["channels"]]
+    config = PLANCK | SMALL | {"data_folder": str(archive), "nside": 32, "channels": channels, "model": {}}
+    config |= {"cca": {"grid": {"step_deg": 10}}}
+    before = fingerprints(archive)
+    assert "nside 64, NESTED, galactic, COSMO" in snakemake(tmp_path, config, "check")
+    results = tmp_path / "results/planck_pr3"
+    snakemake(tmp_path, config, "results/planck_pr3/summary.json")
+    patches = pd.read_csv(results / "cca/harmonic/patches.csv")
+    assert set(patches.query("lat_deg > -30").reason) == {"too little sky"}
+    assert patches.query("lat_deg < -65").converged.all()
+    assert patches.beta_s.median() == pytest.approx(3.05, abs=0.03)
+    assert patches.beta_d.median() == pytest.approx(1.45, abs=0.03)
+    cmb = hp.read_map(results / "components/cmb.fits")
+    assert 0.07 < np.mean(cmb != hp.UNSEEN) < 0.1 and cmb[cmb != hp.UNSEEN].std() < 1
+    assert np.isfinite(pd.read_csv(results / "spectra/cmb.csv")).all(axis=None)
+    assert not json.loads((results / "summary.json").read_text())["fit"]["warnings"]
+    assert fingerprints(archive) == before
+    (archive / "HFI_RIMO_R3.00.fits").touch()
+    rules = planned_rules(tmp_path, config, "results/planck_pr3/summary.json")
+    assert {"prepare_channel", "estimate_spectra"} <= rules and "compute_theory" not in rules
+
+
+def test_wmap(reference, tmp_path):
+    config = yaml.safe_load((ROOT / "config/wmap9.yaml").read_text()) | SMALL
+    snakemake(tmp_path, config | {"data_folder": str(reference / "wmap")}, "results/wmap9/spectra/cmb.csv")
+    results = tmp_path / "results/wmap9"
+    table = pd.read_csv(results / "spectra/cmb.csv").query("ell_min >= 50")
+    ell, cl = np.loadtxt(reference / "templates/cmb_cl.txt")[50:200, :2].T
+    np.testing.assert_allclose(
+        table.TT, (cl * ell * (ell + 1) / (2 * np.pi)).reshape(5, 30).mean(1), rtol=0.1
+    )
+    outside = hp.read_map(results / "spectra/mask.fits") > 0
+    cmb, low = (hp.read_map(results / f"components/{name}.fits")[outside] for name in ("cmb", "synchrotron"))
+    assert abs(np.corrcoef(cmb, low)[0, 1]) < 0.15
+    assert 2.1 < np.median(hp.read_map(next(results.glob("indices/*/beta_s.fits")))) < 3.3
