@@ -30,6 +30,9 @@ cca:
     - {name: harmonic_planck, method: harmonic, channels: *planck}
     - {name: pixel_wmap, method: pixel}
     - {name: harmonic_redundancy, method: harmonic, errors: redundancy} # shares harmonic's fits
+    # Beyond the paper.
+    - {name: spherical}
+    - {name: adaptive}
 
 # The paper's GLS: the four cleanest channels, at the 70 GHz beam.
 separation:
@@ -42,8 +45,13 @@ variants:
     separation: {fwhm_arcmin: 60}
   beam60_redundancy:
     separation: {fwhm_arcmin: 60, estimator: harmonic_redundancy}
+  # Beyond the paper: every channel at its own beam, with adaptive index maps.
+  native:
+    separation: {estimator: adaptive, channels: ["023", "030", "044", "070", "100", "143", "217", "353"], fwhm_arcmin: 14}
+    monte_carlo: {perturbation: correlated, perturbed_skies: 8}
 
 monte_carlo:
+  perturbation: two_point # the paper's recipe
   noise_realisations: 50
   perturbed_skies: 16
   noise_per_sky: 2

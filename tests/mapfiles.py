@@ -11,8 +11,7 @@ from ccasep.config.channels import ChannelSettings
 
 NSIDE, LMAX = 16, 32
 ALM = toys.gaussian_alm(
-    np.array([[1.0], [0.3]]) * (np.arange(LMAX + 1) >= 2) * (np.arange(LMAX + 1) < 21),
-    np.random.default_rng(0),
+    np.array([[1.0], [0.3]]) * (np.arange(LMAX + 1) >= 2) * (np.arange(LMAX + 1) < 21), np.random.default_rng(0)
 )
 STOKES = toys.to_map(ALM, NSIDE)
 _X, _Y, _Z = hp.pix2vec(NSIDE, np.arange(12 * NSIDE**2))
@@ -28,9 +27,7 @@ def write(path, columns, *, nested=False, wide=False, pixels=None, in_primary=Fa
         if pixels is not None:
             made.append(fits.Column("PIXEL", "K", array=hp.ring2nest(nside, pixels) if nested else pixels))
         for name, (values, unit) in content.items():
-            values = (
-                values[pixels] if pixels is not None else hp.reorder(values, r2n=True) if nested else values
-            )
+            values = values[pixels] if pixels is not None else hp.reorder(values, r2n=True) if nested else values
             form, values = ("1024E", values.reshape(-1, 1024)) if wide and pixels is None else ("E", values)
             made.append(fits.Column(name, form, unit, array=values))
         return fits.BinTableHDU.from_columns(made)
@@ -43,9 +40,7 @@ def write(path, columns, *, nested=False, wide=False, pixels=None, in_primary=Fa
     return str(path)
 
 
-def planck_columns(
-    stokes=STOKES, covariance=COVARIANCE, unit="uK_CMB", scale=1.0, names=("Q_STOKES", "U_STOKES")
-):
+def planck_columns(stokes=STOKES, covariance=COVARIANCE, unit="uK_CMB", scale=1.0, names=("Q_STOKES", "U_STOKES")):
     columns = {name: (row / scale, unit) for name, row in zip(names, stokes, strict=True)}
     squares = zip(("QQ_COV", "QU_COV", "UU_COV"), covariance, strict=True)
     return columns | {name: (row / scale**2, unit and f"({unit})^2") for name, row in squares}

@@ -64,9 +64,7 @@ def toy_sky(seed=0, nside=32, beta_s=3.05, beta_d=1.45, depth=60.0, noisy=True, 
     sources = [gaussian_alm(np.array([cl, cl / 2])[:stokes], rng) for cl in spectra]
     theta, phi = hp.pix2ang(nside, np.arange(12 * nside**2))
     pattern, skew = 1 + 0.7 * np.sin(theta) * np.cos(phi), 0.4 * np.sin(theta) ** 2 * np.exp(2j * phi)
-    unit_level = (
-        pattern * np.array([1 + skew.real, skew.imag, 1 - skew.real]) if stokes == 2 else pattern[None]
-    )
+    unit_level = pattern * np.array([1 + skew.real, skew.imag, 1 - skew.real]) if stokes == 2 else pattern[None]
     level = unit_level * np.radians(depth / 60) ** 2
     matrices = (level[[[0, 1], [1, 2]]] if stokes == 2 else level[None]).T / hp.nside2pixarea(nside)
     channels = []

@@ -16,7 +16,13 @@ from ccasep.emission.bandpass import Band
 from ccasep.errors import InputError
 
 APART = patch_centres(30, 60)
-ESTIMATORS = [{"name": "harmonic"}, {"name": "harmonic", "stokes": "U"}, {"name": "pixel"}]
+ESTIMATORS = [
+    {"name": "harmonic"},
+    {"name": "harmonic", "stokes": "U"},
+    {"name": "pixel"},
+    {"name": "spherical"},
+    {"name": "spherical", "independent_cmb": False},
+]
 
 
 def method(channels, estimator):

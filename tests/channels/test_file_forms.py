@@ -12,17 +12,10 @@ from ccasep.sphere.windows import pixel_window
 from mapfiles import ALM, COVARIANCE, LMAX, NSIDE, STOKES, planck_columns, read, variance, write
 
 RJ = toys.mixing(100, 0, 0)[1]  # uK_CMB per uK_RJ at 100 GHz
-MEGAJANSKY = (units.MJy / units.sr).to(
-    units.uK, 1, units.thermodynamic_temperature(100 * units.GHz, 2.7255 * units.K)
-)
+MEGAJANSKY = (units.MJy / units.sr).to(units.uK, 1, units.thermodynamic_temperature(100 * units.GHz, 2.7255 * units.K))
 UNITS = {"K_CMB": 1e6, "Kcmb": 1e6, "mK, thermodynamic": 1e3, "MK": 1e3, "muK": 1, "micro-Kelvin CMB": 1}
 UNITS |= {"uK_RJ": RJ, "mK antenna": 1e3 * RJ, "MJy/sr": MEGAJANSKY, "Jy sr-1": MEGAJANSKY / 1e6}
-NAMES = [
-    ("Q_STOKES", "U_STOKES"),
-    ("Q-POLARISATION", "U-POLARISATION"),
-    ("q_polarization", "u_polarization"),
-    "QU",
-]
+NAMES = [("Q_STOKES", "U_STOKES"), ("Q-POLARISATION", "U-POLARISATION"), ("q_polarization", "u_polarization"), "QU"]
 
 
 @settings(max_examples=60)
@@ -31,16 +24,13 @@ NAMES = [
     names=st.sampled_from(NAMES),
     flags=st.fixed_dictionaries(
         dict.fromkeys(
-            ["nested", "wide", "in_primary", "gzip", "iau", "explicit", "odd", "intensity", "apart"],
-            st.booleans(),
+            ["nested", "wide", "in_primary", "gzip", "iau", "explicit", "odd", "intensity", "apart"], st.booleans()
         )
     ),
 )
 def test_every_form_of_a_file_gives_the_same_channel(tmp_path_factory, unit, names, flags):
     folder, sign = tmp_path_factory.mktemp("my maps"), -1 if flags["iau"] else 1
-    columns = planck_columns(
-        STOKES * [[1], [sign]], COVARIANCE * [[1], [sign], [1]], unit, UNITS[unit], names
-    )
+    columns = planck_columns(STOKES * [[1], [sign]], COVARIANCE * [[1], [sign], [1]], unit, UNITS[unit], names)
     form = {key: flags[key] for key in ("nested", "wide", "in_primary")} | {
         "POLCCONV": "IAU" if flags["iau"] else "COSMO"
     }
@@ -66,13 +56,9 @@ def test_every_form_of_a_file_gives_the_same_channel(tmp_path_factory, unit, nam
 
 
 def test_the_config_overrides_the_header(tmp_path):
-    columns = planck_columns(
-        STOKES * [[1], [-1]], COVARIANCE * [[1], [-1], [1]], "K_CMB", 1e3, ("one", "two")
-    )
+    columns = planck_columns(STOKES * [[1], [-1]], COVARIANCE * [[1], [-1], [1]], "K_CMB", 1e3, ("one", "two"))
     path = write(tmp_path / "m.fits", columns, nested=True, ORDERING=None, COORDSYS="C")
-    channel = read(
-        path, columns=["one", "two"], unit="mK_CMB", frame="G", convention="iau", ordering="nested"
-    )
+    channel = read(path, columns=["one", "two"], unit="mK_CMB", frame="G", convention="iau", ordering="nested")
     np.testing.assert_allclose(channel.alm, ALM, atol=5e-3)
     np.testing.assert_allclose(variance(channel), COVARIANCE, rtol=1e-5)
 
@@ -86,9 +72,7 @@ def test_assumptions_are_logged(tmp_path, caplog):
 def test_another_nside_gives_the_same_sky_and_noise(tmp_path, nside):
     window = pixel_window(nside, LMAX, 2)[hp.Alm.getlm(LMAX)[0]]
     covariance = hp.ud_grade(COVARIANCE, nside) * (nside / NSIDE) ** 2
-    channel = read(
-        write(tmp_path / "m.fits", planck_columns(toys.to_map(ALM * window, nside), covariance)), nside=32
-    )
+    channel = read(write(tmp_path / "m.fits", planck_columns(toys.to_map(ALM * window, nside), covariance)), nside=32)
     np.testing.assert_allclose(channel.alm / channel.transfer[hp.Alm.getlm(LMAX)[0]], ALM, atol=6e-3)
     np.testing.assert_allclose(variance(channel), 4 * hp.ud_grade(COVARIANCE, 32), rtol=1e-5)
 
@@ -99,9 +83,7 @@ def test_other_frames_are_rotated_with_their_angles_and_noise(tmp_path, frame):
         return np.array([stokes[0] ** 2 + 20, stokes[0] * stokes[1], stokes[1] ** 2 + 20])
 
     turned = toys.to_map(np.array([hp.Rotator(coord=["G", frame]).rotate_alm(alm) for alm in ALM]), 128)
-    channel = read(
-        write(tmp_path / "m.fits", planck_columns(turned, covariance(turned)), COORDSYS=frame), nside=128
-    )
+    channel = read(write(tmp_path / "m.fits", planck_columns(turned, covariance(turned)), COORDSYS=frame), nside=128)
     np.testing.assert_allclose(channel.alm, ALM, atol=2e-3)
     expected = covariance(toys.to_map(ALM, 128))
     assert toys.rms(variance(channel) - expected) < 0.1 * toys.rms(expected[1])
@@ -119,10 +101,7 @@ def test_bad_pixels_are_counted_and_never_read(tmp_path, caplog):
         channels.append(read(write(tmp_path / "m.fits", planck_columns(stokes, covariance)), mask=mask_path))
     np.testing.assert_array_equal(channels[0].alm, channels[1].alm)
     assert (channels[0].coverage == 0).sum() == 110 and (channels[0].noise_level[0] > 0).all()
-    assert all(
-        text in caplog.text
-        for text in ("7 pixels masked as UNSEEN", "3 pixels masked as no pos", "100 pixels")
-    )
+    assert all(text in caplog.text for text in ("7 pixels masked as UNSEEN", "3 pixels masked as no pos", "100 pixels"))
 
 
 def test_a_partial_sky_equals_one_with_unseen_pixels(tmp_path):
@@ -136,11 +115,7 @@ def test_a_partial_sky_equals_one_with_unseen_pixels(tmp_path):
 def test_a_monopole_and_a_dipole_make_no_difference_to_intensity(tmp_path):
     sky, x = 10 * toys.to_map(ALM[:1], NSIDE)[0], hp.pix2vec(NSIDE, np.arange(STOKES.shape[1]))[0]
     plain, offset = (
-        read(
-            write(tmp_path / "i.fits", {"TEMPERATURE": (values, "uK_CMB")}),
-            spin=0,
-            noise={"depth_uk_arcmin": 99},
-        )
+        read(write(tmp_path / "i.fits", {"TEMPERATURE": (values, "uK_CMB")}), spin=0, noise={"depth_uk_arcmin": 99})
         for values in (sky, sky + 5000 + 3300 * x)
     )
     np.testing.assert_allclose(offset.alm, plain.alm, atol=1e-3)

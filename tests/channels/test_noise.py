@@ -5,21 +5,15 @@ import pytest
 import toys
 from mapfiles import COVARIANCE, NSIDE, STOKES, planck_columns, read, variance, write
 
-BARE = {
-    name: (row / 1e3, "mK") for name, row in zip(("Q_POLARISATION", "U_POLARISATION"), STOKES, strict=True)
-}
+BARE = {name: (row / 1e3, "mK") for name, row in zip(("Q_POLARISATION", "U_POLARISATION"), STOKES, strict=True)}
 HITS = 1000 / COVARIANCE[0]
 PIXEL_ARCMIN = hp.nside2resol(NSIDE, arcmin=True)
 
 
 def test_wmaps_weight_extension(tmp_path):
     weights = np.linalg.inv(COVARIANCE[[[0, 1], [1, 2]]].T / 1400**2).T[[0, 0, 1], [0, 1, 1]]
-    more = {"N_OBS": (HITS, "counts")} | {
-        n: (w, "counts") for n, w in zip(("QQ", "QU", "UU"), weights, strict=True)
-    }
-    path = write(
-        tmp_path / "m.fits", BARE | {"N_OBS": (HITS, "counts")}, more=more, in_primary=True, nested=True
-    )
+    more = {"N_OBS": (HITS, "counts")} | {n: (w, "counts") for n, w in zip(("QQ", "QU", "UU"), weights, strict=True)}
+    path = write(tmp_path / "m.fits", BARE | {"N_OBS": (HITS, "counts")}, more=more, in_primary=True, nested=True)
     np.testing.assert_allclose(variance(read(path, noise={"sigma0": 1.4})), COVARIANCE, rtol=1e-5)
 
 
@@ -31,10 +25,7 @@ def test_wmaps_counts(tmp_path):
 
 
 def test_a_depth_alone_or_with_hits(tmp_path):
-    path, hits = (
-        write(tmp_path / "m.fits", BARE),
-        write(tmp_path / "h.fits", {"HITS": (hp.ud_grade(HITS, 32), None)}),
-    )
+    path, hits = (write(tmp_path / "m.fits", BARE), write(tmp_path / "h.fits", {"HITS": (hp.ud_grade(HITS, 32), None)}))
     white = (300 / PIXEL_ARCMIN) ** 2
     np.testing.assert_allclose(variance(read(path, noise={"depth_uk_arcmin": 300}))[::2], white, rtol=1e-5)
     spread = variance(read(path, noise={"depth_uk_arcmin": 300, "hits": hits}))
@@ -45,14 +36,10 @@ def test_simulations_give_the_level_the_colour_and_the_draws(tmp_path):
     rng, ell = np.random.default_rng(0), np.arange(33)
     colour = (1 + 8 / np.maximum(ell, 1)) * 0.01 * (ell >= 2)
     alms = [toys.gaussian_alm(np.array([colour, colour]), rng) for _ in range(30)]
-    files = [
-        write(tmp_path / f"n{i}.fits", planck_columns(toys.to_map(alm, NSIDE))) for i, alm in enumerate(alms)
-    ]
+    files = [write(tmp_path / f"n{i}.fits", planck_columns(toys.to_map(alm, NSIDE))) for i, alm in enumerate(alms)]
     channel = read(write(tmp_path / "m.fits", BARE), noise={"simulations": files})
     measured = channel.noise_transfer**2 * channel.noise_level[::2].mean()
     assert np.mean(measured[3:10] / colour[3:10]) == pytest.approx(1, abs=0.06)
     assert np.mean(measured[20:] / colour[20:]) == pytest.approx(1, abs=0.03)
     channel.save(tmp_path / "c.npz")
-    np.testing.assert_allclose(
-        type(channel).load(tmp_path / "c.npz", NSIDE, 32).draw_noise(1, 7), alms[7], atol=5e-3
-    )
+    np.testing.assert_allclose(type(channel).load(tmp_path / "c.npz", NSIDE, 32).draw_noise(1, 7), alms[7], atol=5e-3)

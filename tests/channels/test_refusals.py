@@ -12,8 +12,7 @@ from mapfiles import STOKES, planck_columns, write
 
 def settle(path, folders=(), frequencies=(30, 70, 143, 353), **changes):
     channels = [
-        {"name": f"c{i}", "frequency_ghz": nu, "fwhm_arcmin": 60, "map": str(path)}
-        for i, nu in enumerate(frequencies)
+        {"name": f"c{i}", "frequency_ghz": nu, "fwhm_arcmin": 60, "map": str(path)} for i, nu in enumerate(frequencies)
     ]
     return parse_config({"run": "x", "nside": 16, "channels": channels, **changes}, folders)
 
@@ -91,7 +90,4 @@ def test_paths_may_be_relative_to_the_config_or_to_home(tmp_path, monkeypatch):
 
 def test_a_small_field_extends_the_grid_to_the_poles(tmp_path):
     assert settle(write(tmp_path / "m.fits", planck_columns())).cca.grid.max_latitude_deg == 30
-    assert (
-        settle(write(tmp_path / "m.fits", planck_columns(), pixels=np.arange(300))).cca.grid.max_latitude_deg
-        == 90
-    )
+    assert settle(write(tmp_path / "m.fits", planck_columns(), pixels=np.arange(300))).cca.grid.max_latitude_deg == 90

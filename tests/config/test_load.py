@@ -48,9 +48,7 @@ def test_a_wrong_config_names_its_key(changes, message):
 
 def test_a_variant_inherits_what_was_written_but_not_what_followed_from_it():
     config = toys.config(
-        64,
-        separation={"channels": ["070", "143", "353"]},
-        variants={"wide": {"separation": {"fwhm_arcmin": 300}}},
+        64, separation={"channels": ["070", "143", "353"]}, variants={"wide": {"separation": {"fwhm_arcmin": 300}}}
     )
     wide = config.variant("wide")
     assert wide.separation.channels == ["070", "143", "353"]

@@ -25,13 +25,12 @@ def test_plancks_published_conversions(reference, nu, factor):
 
 def test_published_tables(reference):
     lfi, hfi = (
-        str(reference / "planck" / name)
-        for name in ("LFI_RIMO_R3.31.fits", "HFI_RIMO_R1.10_onlybandpasses.fits.gz")
+        str(reference / "planck" / name) for name in ("LFI_RIMO_R3.31.fits", "HFI_RIMO_R1.10_onlybandpasses.fits.gz")
     )
     assert read_band(Bandpass(file=lfi), 28.4).mean_ghz == pytest.approx(28.4, abs=0.15)
-    assert read_band(
-        Bandpass(file=str(reference / "bandpasses/bandpass_W023.txt")), 23
-    ).mean_ghz == pytest.approx(22.8, abs=0.5)
+    assert read_band(Bandpass(file=str(reference / "bandpasses/bandpass_W023.txt")), 23).mean_ghz == pytest.approx(
+        22.8, abs=0.5
+    )
     assert read_beam(Beam(file=str(reference / "beams/wmap_ampl_bl_K1_9yr_v5p1.txt")), 23)[2] == 0.99983704
     assert read_beam(Beam(file=lfi), 70.4)[2] == pytest.approx(0.99113968)
     assert read_beam(Beam(file=hfi), 100)[1000] == pytest.approx(0.5, abs=0.03)
@@ -49,11 +48,7 @@ def test_a_table_equals_the_direct_integral_on_any_scale_and_in_any_order(scale,
 
 
 def test_a_narrow_band_is_a_delta_and_a_flat_table_a_top_hat():
-    narrow = [
-        Band.delta(100),
-        Band.top_hat(100, 0.01),
-        Band.tabulated(100, np.array([99.99, 100, 100.01]), np.ones(3)),
-    ]
+    narrow = [Band.delta(100), Band.top_hat(100, 0.01), Band.tabulated(100, np.array([99.99, 100, 100.01]), np.ones(3))]
     np.testing.assert_allclose(MODEL.mixing(VALUES, narrow), [toys.mixing(100, *VALUES)] * 3, rtol=1e-6)
     np.testing.assert_allclose(
         *MODEL.mixing(VALUES, [Band.top_hat(105, 70), Band.tabulated(105, NU, 0 * NU + 1)]), rtol=1e-4
@@ -64,9 +59,9 @@ def test_a_table_in_other_units_is_refused_until_they_are_named(tmp_path):
     np.savetxt(tmp_path / "b.txt", np.column_stack([NU * 1e9, RESPONSE]))
     with pytest.raises(InputError, match="frequency_unit"):
         read_band(Bandpass(file=str(tmp_path / "b.txt")), 100)
-    assert read_band(
-        Bandpass(file=str(tmp_path / "b.txt"), frequency_unit="Hz"), 100
-    ).mean_ghz == pytest.approx(103, abs=1)
+    assert read_band(Bandpass(file=str(tmp_path / "b.txt"), frequency_unit="Hz"), 100).mean_ghz == pytest.approx(
+        103, abs=1
+    )
 
 
 def test_the_further_laws_have_their_known_shapes():
@@ -79,14 +74,7 @@ def test_a_users_law_can_be_fitted(tmp_path):
     (tmp_path / "mine.py").write_text(
         "import ccasep\n@ccasep.register_law\ndef line(nu, *, tilt=0.0): return 1 + tilt * nu\n"
     )
-    haze = {
-        "law": "line",
-        "module": str(tmp_path / "mine.py"),
-        "reference_ghz": 10,
-        "tilt": {"min": 0, "max": 1},
-    }
-    model = SkyModel.from_settings(
-        toys.config(model={"haze": haze}, simulation={"sky": {"haze": None}}).components
-    )
+    haze = {"law": "line", "module": str(tmp_path / "mine.py"), "reference_ghz": 10, "tilt": {"min": 0, "max": 1}}
+    model = SkyModel.from_settings(toys.config(model={"haze": haze}, simulation={"sky": {"haze": None}}).components)
     assert model.names == ["beta_s", "beta_d", "tilt_haze"]
     assert model.components[3].brightness(30, tilt=0.1) == pytest.approx(2)

@@ -15,12 +15,7 @@ ENDS = st.sampled_from(["\n", "\r\n", "\r"])
 
 @settings(max_examples=80)
 @given(
-    ENCODINGS,
-    ENDS,
-    st.sampled_from([" ", "\t", ",", ", ", ";"]),
-    st.sampled_from("EDd"),
-    st.booleans(),
-    st.booleans(),
+    ENCODINGS, ENDS, st.sampled_from([" ", "\t", ",", ", ", ";"]), st.sampled_from("EDd"), st.booleans(), st.booleans()
 )
 def test_a_table_however_it_was_saved(tmp_path_factory, encoding, end, separator, exponent, titled, commas):
     rows = [[cell.replace("E", exponent) for cell in row] for row in ROWS]
@@ -43,9 +38,7 @@ def test_a_table_however_it_was_saved(tmp_path_factory, encoding, end, separator
     np.testing.assert_array_equal(read_numbers(path, 2), [[21.5, 22.5, 23], [1e-3, 0.5, 1]])
 
 
-@pytest.mark.parametrize(
-    "text", ["1 2\n3 x\n", "1 2\n3\n", "1,2\n3,4,5\n", "# first\n1 nan5\n2 3\n", "1,2\n,4\n"]
-)
+@pytest.mark.parametrize("text", ["1 2\n3 x\n", "1 2\n3\n", "1,2\n3,4,5\n", "# first\n1 nan5\n2 3\n", "1,2\n,4\n"])
 def test_a_damaged_row_is_named(tmp_path, text):
     (tmp_path / "t.txt").write_text(text)
     with pytest.raises(InputError, match=r"t\.txt, line 2"):

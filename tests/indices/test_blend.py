@@ -4,6 +4,7 @@ import pytest
 
 from ccasep.indices.blend import Blend
 from ccasep.indices.maps import IndexMaps
+from ccasep.indices.overlap import OverlapErrors
 from ccasep.montecarlo.perturb import two_point_offsets
 
 TABLE = {
@@ -32,3 +33,12 @@ def test_perturbations_have_the_maps_errors_and_two_point_function():
     spectrum = hp.anafast(offsets, lmax=20)
     assert spectrum[5] > 0.99 * spectrum.sum()
     assert not np.allclose(offsets, two_point_offsets(maps, 1, 1)[0])
+
+
+def test_correlated_perturbations_tie_the_parameters_and_nearby_pixels():
+    table = TABLE | {key.replace("beta", "other"): TABLE[key] for key in TABLE} | {"corr_beta_other": [-0.6] * 4}
+    errors = OverlapErrors.of(Blend(table, 30, 16), ["beta", "other"], np.ones((2, 12 * 16**2)))
+    draws = np.array([errors.draw(np.random.default_rng(seed)) for seed in range(40)])
+    np.testing.assert_allclose(np.cov(np.hstack(draws)), [[1, -0.6], [-0.6, 1]], atol=0.06)
+    ring = draws[:, 0, 1504:1568]  # the equator, in steps of 5.6 degrees
+    assert np.mean(ring * np.roll(ring, 1, 1)) > 0.75 and abs(np.mean(ring * np.roll(ring, 10, 1))) < 0.15

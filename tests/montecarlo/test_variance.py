@@ -11,9 +11,7 @@ from ccasep.separation.separator import Separator
 def mean_variance(channels, batches):
     separator = Separator(channels, toys.model(), toys.config(lmax=64).separation)
     ones = np.ones(12 * 8**2)
-    experiment = Experiment(
-        separator, IndexMaps(np.outer([3.05, 1.45], ones), np.outer([0.1, 0.03], ones)), 1
-    )
+    experiment = Experiment(separator, IndexMaps(np.outer([3.05, 1.45], ones), np.outer([0.1, 0.03], ones)), 1)
     return separation_covariance(variance_sums(experiment, separator, b) for b in batches)[0, 0].mean()
 
 

@@ -12,12 +12,8 @@ from ccasep.separation.separator import Separator
 
 def judge(channels):
     ones = np.ones(12 * 8**2)
-    separator = Separator(
-        channels, toys.model(), toys.config(lmax=64, separation={"fwhm_arcmin": 200}).separation
-    )
-    return assess(
-        Experiment(separator, IndexMaps(np.outer([3.05, 1.45], ones), np.outer([0.1, 0.1], ones)), 1)
-    )[1]
+    separator = Separator(channels, toys.model(), toys.config(lmax=64, separation={"fwhm_arcmin": 200}).separation)
+    return assess(Experiment(separator, IndexMaps(np.outer([3.05, 1.45], ones), np.outer([0.1, 0.1], ones)), 1))[1]
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -38,7 +34,6 @@ def test_dust_at_a_second_temperature_is_reported():
     cold = [toys.mixing(nu, 3, 1.45)[2] * np.expm1(nu / 375) / np.expm1(nu / 125) for nu in toys.FREQUENCIES]
     degree = np.triu_indices(65)[1]
     channels = [
-        replace(c, alm=c.alm + 3 * h * sources[2] * c.transfer[degree])
-        for c, h in zip(channels, cold, strict=True)
+        replace(c, alm=c.alm + 3 * h * sources[2] * c.transfer[degree]) for c, h in zip(channels, cold, strict=True)
     ]
     assert any("model does not fit" in warning for warning in judge(channels)["warnings"])

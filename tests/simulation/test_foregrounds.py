@@ -13,17 +13,10 @@ OPTIONS = {"seed": 1, "nside": 16, "lmax": 32, "brightness_factor": 1.0}
 
 def test_a_users_template_and_index_map(tmp_path):
     beta = 1.5 + latitudes_deg(16) / 900
-    files = {
-        "template": write(tmp_path / "t.fits", planck_columns(unit="mK_RJ", scale=1e3)),
-        "reference_ghz": 353,
-    }
+    files = {"template": write(tmp_path / "t.fits", planck_columns(unit="mK_RJ", scale=1e3)), "reference_ghz": 353}
     files["beta"] = write(tmp_path / "b.fits", {"BETA": (beta, None)}, nested=True)
-    dust = make_foreground(
-        "dust", toys.config(simulation={"sky": {"dust": files}}).sky["dust"], spin=2, **OPTIONS
-    )
-    np.testing.assert_allclose(
-        dust.in_band(Band.delta(100)), STOKES * toys.mixing(100, 0, beta)[2], rtol=1e-4
-    )
+    dust = make_foreground("dust", toys.config(simulation={"sky": {"dust": files}}).sky["dust"], spin=2, **OPTIONS)
+    np.testing.assert_allclose(dust.in_band(Band.delta(100)), STOKES * toys.mixing(100, 0, beta)[2], rtol=1e-4)
 
 
 def test_intensity_is_positive_and_brightest_on_the_plane():

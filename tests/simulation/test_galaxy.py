@@ -16,13 +16,9 @@ def test_the_galaxy_is_as_bright_and_as_rough_as_the_measured_one(name, seed):
     stokes = polarized_template(name, seed, 128, 383).astype(float)
     latitude = np.abs(hp.pix2ang(128, np.arange(stokes.shape[1]), lonlat=True)[1])
     bands = [(latitude >= a) & (latitude < b) for a, b in [(0, 5), (5, 15), (15, 30), (30, 90)]]
-    np.testing.assert_allclose(
-        [np.sqrt(np.mean(stokes[:, b] ** 2)) for b in bands], MEASURED[name][0], rtol=0.1
-    )
+    np.testing.assert_allclose([np.sqrt(np.mean(stokes[:, b] ** 2)) for b in bands], MEASURED[name][0], rtol=0.1)
     ee, bb = hp.anafast([0 * stokes[0], *stokes], lmax=250, iter=0)[1:3, 40:]
-    assert np.polyfit(np.log(np.arange(40, 251)), np.log(ee), 1)[0] == pytest.approx(
-        MEASURED[name][1], abs=0.3
-    )
+    assert np.polyfit(np.log(np.arange(40, 251)), np.log(ee), 1)[0] == pytest.approx(MEASURED[name][1], abs=0.3)
     assert bb.sum() < 0.7 * ee.sum()
     # The field lies along the plane, so the plane is polarized across it.
     assert stokes[0, bands[0]].mean() > 3 * abs(stokes[1, bands[0]].mean())

@@ -26,6 +26,4 @@ def test_wigner_functions_are_orthogonal(m, n):
 
 
 def test_the_square_of_a_gaussian_is_narrower_by_root_two():
-    np.testing.assert_allclose(
-        squared_kernel(gaussian_beam(120, 400)), gaussian_beam(120 / 2**0.5, 400), atol=1e-4
-    )
+    np.testing.assert_allclose(squared_kernel(gaussian_beam(120, 400)), gaussian_beam(120 / 2**0.5, 400), atol=1e-4)

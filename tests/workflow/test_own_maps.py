@@ -24,9 +24,7 @@ def instrument_model(path, names, unit, per_ghz):
     for name, nu in names.items():
         columns = [fits.Column("WAVENUMBER", "D", unit, array=np.linspace(0.99, 1.01, 9) * nu * per_ghz)]
         hdus.append(
-            fits.BinTableHDU.from_columns(
-                [*columns, fits.Column("TRANSMISSION", "D", array=np.ones(9))], name=name
-            )
+            fits.BinTableHDU.from_columns([*columns, fits.Column("TRANSMISSION", "D", array=np.ones(9))], name=name)
         )
     fits.HDUList(hdus).writeto(path)
 
@@ -48,14 +46,9 @@ def archive(tmp_path_factory):
             columns[name][0][: int(0.9 * ones.size)] = hp.UNSEEN
         others = {"I_STOKES": (ones, "Kcmb"), "HITS": (ones, None), "II_COV": (ones, "Kcmb^2")}
         write(folder / channel["map"], others | columns, nested=True, COORDSYS="GALACTIC", BAD_DATA=hp.UNSEEN)
+    instrument_model(folder / "LFI_RIMO_R3.31.fits", {f"BANDPASS_{n}": BANDS[n] for n in list(BANDS)[:3]}, "GHz", 1)
     instrument_model(
-        folder / "LFI_RIMO_R3.31.fits", {f"BANDPASS_{n}": BANDS[n] for n in list(BANDS)[:3]}, "GHz", 1
-    )
-    instrument_model(
-        folder / "HFI_RIMO_R3.00.fits",
-        {f"BANDPASS_F{n}": BANDS[n] for n in list(BANDS)[3:]},
-        "1/cm",
-        1 / 29.98,
+        folder / "HFI_RIMO_R3.00.fits", {f"BANDPASS_F{n}": BANDS[n] for n in list(BANDS)[3:]}, "1/cm", 1 / 29.98
     )
     return folder
 
@@ -94,9 +87,7 @@ def test_wmap(reference, tmp_path):
     results = tmp_path / "results/wmap9"
     table = pd.read_csv(results / "spectra/cmb.csv").query("ell_min >= 50")
     ell, cl = np.loadtxt(reference / "templates/cmb_cl.txt")[50:200, :2].T
-    np.testing.assert_allclose(
-        table.TT, (cl * ell * (ell + 1) / (2 * np.pi)).reshape(5, 30).mean(1), rtol=0.1
-    )
+    np.testing.assert_allclose(table.TT, (cl * ell * (ell + 1) / (2 * np.pi)).reshape(5, 30).mean(1), rtol=0.1)
     outside = hp.read_map(results / "spectra/mask.fits") > 0
     cmb, low = (hp.read_map(results / f"components/{name}.fits")[outside] for name in ("cmb", "synchrotron"))
     assert abs(np.corrcoef(cmb, low)[0, 1]) < 0.15

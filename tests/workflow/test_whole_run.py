@@ -19,9 +19,7 @@ def test_a_run_ends_with_its_headlines_and_has_the_documented_files(tiny):
 
 def test_the_spectra_agree_with_the_input_within_their_errors(tiny):
     table = pd.read_csv(tiny.results / "figures/spectra.csv")
-    pulls = np.ravel(
-        [(table[name] - table[f"{name}_model"]) / table[f"{name}_err"] for name in ("EE", "BB", "EB")]
-    )
+    pulls = np.ravel([(table[name] - table[f"{name}_model"]) / table[f"{name}_err"] for name in ("EE", "BB", "EB")])
     assert 0.3 < np.mean(pulls**2) < 2.2
     parts = table[["EE_err_noise", "EE_err_separation", "EE_err_cosmic"]]
     np.testing.assert_allclose(np.linalg.norm(parts, axis=1), table.EE_err)
@@ -32,11 +30,7 @@ def test_one_patch_and_one_realisation_equal_their_rows(tiny):
     patch, noise = tiny.results / "cca/harmonic/patches/l030_b+15", tiny.results / "monte_carlo/noise"
     targets = [patch.with_suffix(".json"), patch.with_suffix(".png"), noise / "7.json"]
     snakemake(tiny.folder, tiny_config(), *(path.relative_to(tiny.folder) for path in targets))
-    row = (
-        pd.read_csv(tiny.results / "cca/harmonic/patches.csv")
-        .query("lon_deg == 30 and lat_deg == 15")
-        .iloc[0]
-    )
+    row = pd.read_csv(tiny.results / "cca/harmonic/patches.csv").query("lon_deg == 30 and lat_deg == 15").iloc[0]
     record = json.loads(targets[0].read_text())
     for key in ("beta_s", "beta_s_err", "beta_d", "beta_d_err", "converged", "chi2_reduced"):
         assert record[key] == pytest.approx(row[key], rel=1e-10)
@@ -52,11 +46,7 @@ def test_a_second_run_does_nothing(tiny):
 @pytest.mark.parametrize(
     ("changes", "first", "spared"),
     [
-        (
-            {"spectra": {"bin_width": 8}},
-            "invert_coupling",
-            {"make_mask", "simulate_noise", "perturb_spectra"},
-        ),
+        ({"spectra": {"bin_width": 8}}, "invert_coupling", {"make_mask", "simulate_noise", "perturb_spectra"}),
         ({"spectra": {"apodisation_deg": 5}}, "make_mask", {"separate_components", "accumulate_variance"}),
         ({"separation": {"fwhm_arcmin": 240}}, "separate_components", {"fit_patches", "prepare_channel"}),
     ],

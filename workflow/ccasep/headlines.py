@@ -7,7 +7,7 @@ from typing import Any
 def headlines(summary: Mapping[str, Any]) -> str:
     lines = [f"ccasep run '{summary['run']}'"]
     for name, entry in summary["estimators"].items():
-        parts = [f"{entry['converged']:.0%} of {entry['patches']} patches converged"]
+        parts = [f"{entry['converged']:.0%} of {entry['patches']} patches converged"] if "patches" in entry else []
         parts += [
             f"{key} = {value['median']:.3f} +- {value['median_error']:.3f}"
             for key, value in entry.items()

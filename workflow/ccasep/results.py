@@ -25,9 +25,7 @@ class Results:
 
     def variant(self, name: str | None) -> "Results":
         """The results of a variant, or these for None."""
-        return (
-            Results(self.folder / "variants" / name, self.config.variant(name), self.folder) if name else self
-        )
+        return Results(self.folder / "variants" / name, self.config.variant(name), self.folder) if name else self
 
     @cached_property
     def model(self) -> SkyModel:
@@ -43,9 +41,7 @@ class Results:
         return read_table(self._sky / "cca" / estimator / "patches.csv")
 
     def indices(self, estimator: str) -> IndexMaps:
-        return IndexMaps.load(
-            [self._sky / "indices" / estimator / f"{name}.fits" for name in self.model.names]
-        )
+        return IndexMaps.load([self._sky / "indices" / estimator / f"{name}.fits" for name in self.model.names])
 
     def component(self, name: str, *, noiseless: bool = False) -> Array:
         """(stokes, pixel), NaN where invalid."""

@@ -21,9 +21,7 @@ def _check_mixing(config: Config) -> None:
     model = SkyModel.from_settings(config.components)
     bands = {channel.name: band_of(channel) for channel in config.channels}
     uses = {f"cca.estimators[{e.name}].channels": e.channels for e in config.cca.estimators}
-    uses |= {
-        f"variants.{name}.separation.channels": v.separation.channels for name, v in config.variants.items()
-    }
+    uses |= {f"variants.{name}.separation.channels": v.separation.channels for name, v in config.variants.items()}
     for key, names in (uses | {"separation.channels": config.separation.channels}).items():
         with np.errstate(all="ignore"):
             mixing = model.mixing(model.start, [bands[name] for name in names])

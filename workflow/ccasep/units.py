@@ -34,18 +34,14 @@ class Unit:
     assumed: bool = False  # a bare kelvin, taken as thermodynamic
 
 
-_KELVIN = re.compile(
-    r"(n|u|micro|m|milli|)(?:kelvins?|k)(|t?cmb|therm[a-z]*|t?rj|rayleighjeans|a|ant[a-z]*|b)"
-)
+_KELVIN = re.compile(r"(n|u|micro|m|milli|)(?:kelvins?|k)(|t?cmb|therm[a-z]*|t?rj|rayleighjeans|a|ant[a-z]*|b)")
 _JANSKY = re.compile(r"(m|k|)jy(?:per)?(?:sr|steradian)1?")
 _PREFIXES = {"n": 1e-3, "u": 1.0, "micro": 1.0, "m": 1e3, "milli": 1e3, "": 1e6}
 
 
 def parse_unit(text: str | None) -> Unit | None:
     """A brightness unit, or its square, in any of the usual spellings; None if it is neither."""
-    letters = re.sub(
-        r"[^a-z0-9]|2|temperature", "", re.sub("\u00b5|\u03bc|\\\\?mu", "u", (text or "").lower())
-    )
+    letters = re.sub(r"[^a-z0-9]|2|temperature", "", re.sub("\u00b5|\u03bc|\\\\?mu", "u", (text or "").lower()))
     if match := _KELVIN.fullmatch(letters):
         thermodynamic = not match[2] or "cmb" in match[2] or match[2].startswith("therm")
         return Unit("CMB" if thermodynamic else "RJ", _PREFIXES[match[1]], assumed=not match[2])

@@ -52,6 +52,8 @@ rule prepare_channel:
 
 # Prints what was understood of every input, and runs nothing heavy.
 rule check:
+    input:
+        f"{MAIN.folder}/inputs.txt",
     localrule: True
     conda:
         ENVIRONMENT

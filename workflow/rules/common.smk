@@ -25,9 +25,7 @@ from ccasep.spectra.bandpowers import bin_edges
 
 prepare_environment()
 STARTED = time.time()
-CONFIG = settle_config(
-    config, ROOT / "config" / "config.yaml", workflow.overwrite_configfiles or [], sys.argv
-)
+CONFIG = settle_config(config, ROOT / "config" / "config.yaml", workflow.overwrite_configfiles or [], sys.argv)
 RUNS = plan_runs(CONFIG)
 MAIN = RUNS[CONFIG.run]
 PRODUCTS = Products(RUNS)
@@ -44,7 +42,8 @@ def any_of(names):
 wildcard_constraints:
     run=any_of(RUNS),
     channel=any_of(CONFIG.channel_names),
-    estimator=any_of(estimator.name for estimator in CONFIG.cca.estimators),
+    estimator=any_of(e.name for e in CONFIG.patch_estimators),
+    adaptive=any_of(e.name for e in CONFIG.cca.estimators if e.method == "adaptive"),
     component=any_of(CONFIG.sky),
     figure=any_of(PRODUCTS.figures),
     dataset="data|noiseless",

@@ -51,9 +51,7 @@ rule assess_fit:
         indices=lambda w: run_of(w).experiment_files["indices"],
     output:
         fit="results/{run}/quality/fit.json",
-        residuals=expand(
-            "results/{{run}}/quality/residuals/{name}.fits", name=MAIN.whole_fit["separation"]["channels"]
-        ),
+        residuals=expand("results/{{run}}/quality/residuals/{name}.fits", name=MAIN.whole_fit["separation"]["channels"]),
     log:
         "results/{run}/logs/assess_fit.log",
     benchmark:

@@ -75,7 +75,7 @@ rule compare_with_paper:
     input:
         PRODUCTS.files("patches", "all_indices", "true_indices", "smooth_components", "true_components"),
         PRODUCTS.files("mask", "spectra", "noiseless_spectra"),
-        errors=PRODUCTS.files("tables")[1:],
+        errors=PRODUCTS.files("error_table"),
     output:
         csv="results/{run}/validation/paper_comparison.csv",
         html=report(
@@ -98,3 +98,28 @@ rule compare_with_paper:
         code=digest("compare_with_paper"),
     script:
         "../scripts/compare_with_paper.py"
+
+
+rule compare_estimators:
+    input:
+        PRODUCTS.files("all_indices", "true_indices"),
+        channels=MAIN.experiment_files["channels"],
+        noiseless=MAIN.noiseless_files,
+        cmb=MAIN.truth_files(["cmb"]),
+    output:
+        "results/{run}/validation/estimators.csv",
+    log:
+        "results/{run}/logs/compare_estimators.log",
+    benchmark:
+        "results/{run}/benchmarks/compare_estimators.tsv"
+    conda:
+        ENVIRONMENT
+    resources:
+        mem_mb=memory("compare_estimators"),
+        runtime=minutes("compare_estimators"),
+    params:
+        folder=MAIN.folder,
+        separation=MAIN.coarse_experiment["separation"],
+        code=digest("compare_estimators"),
+    script:
+        "../scripts/compare_estimators.py"

@@ -15,6 +15,4 @@ with logged(snakemake.log[0]):
     files, settings = snakemake.input, snakemake.params.experiment
     experiment = load_experiment(files.channels, files.indices, settings)
     tracer = load_separator(files.tracer, settings["tracer"], settings["model"])
-    write_arrays(
-        snakemake.output[0], variance_sums(experiment, tracer, batch_range(snakemake.wildcards.batch))
-    )
+    write_arrays(snakemake.output[0], variance_sums(experiment, tracer, batch_range(snakemake.wildcards.batch)))

@@ -12,14 +12,10 @@ if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake
 
 with logged(snakemake.log[0]) as log:
-    experiment = load_experiment(
-        snakemake.input.channels, snakemake.input.indices, snakemake.params.experiment
-    )
+    experiment = load_experiment(snakemake.input.channels, snakemake.input.indices, snakemake.params.experiment)
     residuals, statistics = assess(experiment)
     for path, stokes in zip(snakemake.output.residuals, residuals, strict=True):
-        write_maps(
-            path, stokes_columns(stokes, "uK_CMB"), {"FWHM": experiment.separator.settings.fwhm_arcmin}
-        )
+        write_maps(path, stokes_columns(stokes, "uK_CMB"), {"FWHM": experiment.separator.settings.fwhm_arcmin})
     write_json(snakemake.output.fit, statistics)
     for warning in statistics["warnings"]:
         log.warning("%s", warning)

@@ -2,8 +2,9 @@
 
 from typing import TYPE_CHECKING
 
-from ccasep.files.store import read_table
+from ccasep.files.store import read_table, write_arrays
 from ccasep.indices.blend import Blend
+from ccasep.indices.overlap import OverlapErrors
 from ccasep.jobs.logs import logged
 
 if TYPE_CHECKING:
@@ -12,4 +13,6 @@ if TYPE_CHECKING:
 with logged(snakemake.log[0]):
     params = snakemake.params
     blend = Blend(read_table(snakemake.input[0]), params.size_deg, params.nside)
-    blend.maps(params.names).save(snakemake.output, params.names)
+    maps = blend.maps(params.names)
+    maps.save(snakemake.output.maps, params.names)
+    write_arrays(snakemake.output.correlations, vars(OverlapErrors.of(blend, params.names, maps.errors)))

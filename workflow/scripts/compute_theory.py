@@ -12,6 +12,4 @@ if TYPE_CHECKING:
 
 with logged(snakemake.log[0]):
     settings = snakemake.params.settings
-    write_arrays(
-        snakemake.output[0], vars(compute_theory(Cosmology(**settings["cosmology"]), settings["lmax"]))
-    )
+    write_arrays(snakemake.output[0], vars(compute_theory(Cosmology(**settings["cosmology"]), settings["lmax"])))

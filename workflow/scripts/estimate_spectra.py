@@ -20,9 +20,7 @@ if TYPE_CHECKING:
 
 with logged(snakemake.log[0]):
     files, params = snakemake.input, snakemake.params
-    alm = MaskedTransform(read_mask(files.mask), params.lmax)(
-        np.nan_to_num(read_stokes(files.cmb, params.spin))
-    )
+    alm = MaskedTransform(read_mask(files.mask), params.lmax)(np.nan_to_num(read_stokes(files.cmb, params.spin)))
     measurement = measure(
         pseudo_spectra(alm, alm),
         join_samples(map(read_arrays, files.samples)),

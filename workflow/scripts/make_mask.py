@@ -13,6 +13,4 @@ if TYPE_CHECKING:
 
 with logged(snakemake.log[0]):
     covariance = read_covariance(snakemake.input[0], snakemake.params.spin, "SEPARATION")
-    write_maps(
-        snakemake.output[0], {"MASK": (analysis_mask(covariance, Spectra(**snakemake.params.settings)), "")}
-    )
+    write_maps(snakemake.output[0], {"MASK": (analysis_mask(covariance, Spectra(**snakemake.params.settings)), "")})

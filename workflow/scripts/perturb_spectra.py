@@ -14,9 +14,7 @@ if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake
 
 with logged(snakemake.log[0]):
-    experiment = load_experiment(
-        snakemake.input.channels, snakemake.input.indices, snakemake.params.experiment
-    )
+    experiment = load_experiment(snakemake.input.channels, snakemake.input.indices, snakemake.params.experiment)
     transform = MaskedTransform(read_mask(snakemake.input.mask), experiment.separator.settings.lmax)
     files, indices = snakemake.input.noiseless, batch_range(snakemake.wildcards.batch)
     noiseless = smooth_files(files, experiment.separator) if files else None

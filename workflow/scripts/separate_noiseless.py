@@ -5,14 +5,12 @@ from typing import TYPE_CHECKING
 from ccasep.jobs.experiment import load_experiment, smooth_files
 from ccasep.jobs.logs import logged
 from ccasep.separation.components import write_components
-from ccasep.separation.separator import combine
 
 if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake
 
 with logged(snakemake.log[0]):
-    experiment = load_experiment(
-        snakemake.input.channels, snakemake.input.indices, snakemake.params.experiment
-    )
-    maps = combine(experiment.weights(), smooth_files(snakemake.input.noiseless, experiment.separator))
-    write_components(snakemake.output, experiment.separator, maps)
+    experiment = load_experiment(snakemake.input.channels, snakemake.input.indices, snakemake.params.experiment)
+    separator = experiment.separator
+    maps, _ = separator.solve(experiment.indices.values, smooth_files(snakemake.input.noiseless, separator))
+    write_components(snakemake.output, separator, maps)

@@ -25,6 +25,4 @@ with logged(snakemake.log[0]):
     )
     header = {"FREQ": channel.frequency_ghz}
     write_maps(snakemake.output.data, stokes_columns(signal + noise, "uK_CMB", COV=covariance), header)
-    write_maps(
-        snakemake.output.noiseless, stokes_columns(signal + 0 * noise, "uK_CMB", COV=covariance), header
-    )
+    write_maps(snakemake.output.noiseless, stokes_columns(signal + 0 * noise, "uK_CMB", COV=covariance), header)

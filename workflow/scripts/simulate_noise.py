@@ -15,9 +15,7 @@ if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake
 
 with logged(snakemake.log[0]):
-    experiment = load_experiment(
-        snakemake.input.channels, snakemake.input.indices, snakemake.params.experiment
-    )
+    experiment = load_experiment(snakemake.input.channels, snakemake.input.indices, snakemake.params.experiment)
     transform = MaskedTransform(read_mask(snakemake.input.mask), experiment.separator.settings.lmax)
     theory, indices = Theory.load(snakemake.input.theory), batch_range(snakemake.wildcards.batch)
     samples = noise_realisations(experiment, transform, theory, indices, snakemake.params.with_signal)

@@ -23,6 +23,4 @@ with logged(snakemake.log[0]):
             stokes = at_reference(foregrounds[component.name], component)
         else:
             stokes = cmb * (component.name == "cmb")
-        write_maps(
-            path, stokes_columns(as_separated(stokes, Separation(**settings["separation"])), component.unit)
-        )
+        write_maps(path, stokes_columns(as_separated(stokes, Separation(**settings["separation"])), component.unit))

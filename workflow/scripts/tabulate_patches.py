@@ -14,9 +14,6 @@ if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake
 
 with logged(snakemake.log[0]):
-    fits, estimator = (
-        join([read_arrays(path) for path in snakemake.input]),
-        Estimator(**snakemake.params.estimator),
-    )
+    fits, estimator = (join([read_arrays(path) for path in snakemake.input]), Estimator(**snakemake.params.estimator))
     check_convergence(fits, snakemake.params.min_converged, estimator.name)
     write_table(snakemake.output[0], pd.DataFrame(patch_table(fits, snakemake.params.names, estimator)))

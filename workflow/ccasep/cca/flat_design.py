@@ -47,9 +47,7 @@ class FlatDesign:
         self.in_pixels = estimator.method == "pixel"
         # Beams are handled on the sphere, mode by mode; at the centres of bins they would bias the fit.
         worst = np.min([channel.transfer for channel in channels], axis=0)
-        filters = [
-            worst / np.maximum(c.transfer, 1e-30) if self.in_pixels else deconvolution(c) for c in channels
-        ]
+        filters = [worst / np.maximum(c.transfer, 1e-30) if self.in_pixels else deconvolution(c) for c in channels]
         self.alms = [filtered(c.alm, f) for c, f in zip(channels, filters, strict=True)]
         shapes = [(f * c.noise_transfer) ** 2 for c, f in zip(channels, filters, strict=True)]
         for shape in shapes:
@@ -64,9 +62,7 @@ class FlatDesign:
         if self.sky.min() == 1:
             return np.ones(len(centres))
         parts = np.array_split(centres, len(centres) // 100 + 1)
-        sums = [
-            (self.sky[Cutouts(self.grid, part).pixels(self.sky)] * self.taper).sum((1, 2)) for part in parts
-        ]
+        sums = [(self.sky[Cutouts(self.grid, part).pixels(self.sky)] * self.taper).sum((1, 2)) for part in parts]
         return np.concatenate(sums) / self.taper.sum()
 
     def _shifts(self, estimator: Estimator) -> tuple[Array, Array, Array]:

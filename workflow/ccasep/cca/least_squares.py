@@ -97,6 +97,4 @@ class LeastSquares:
     def fitted(self, values: Array, rows: Array) -> Array:
         """The model's signal moments, in the data's units; NaN for a channel left out."""
         scale = 1 / np.where(self.whitening[rows] > 0, self.whitening[rows], np.nan)
-        return (
-            (self._data[rows] - self._solve(values, rows).residual) * scale[..., None] * scale[..., None, :]
-        )
+        return (self._data[rows] - self._solve(values, rows).residual) * scale[..., None] * scale[..., None, :]

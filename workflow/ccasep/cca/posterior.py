@@ -34,10 +34,7 @@ def tempered_marginal(
     valley = inverse[:, parameter] / inverse[:, parameter, parameter, None]
     temperature = variance / (2 * inverse[:, parameter, parameter])
     centre, reach = best[:, parameter], 4.5 * np.sqrt(variance)
-    low, high = (
-        np.maximum(centre - reach, bounds[0, parameter]),
-        np.minimum(centre + reach, bounds[1, parameter]),
-    )
+    low, high = (np.maximum(centre - reach, bounds[0, parameter]), np.minimum(centre + reach, bounds[1, parameter]))
     grid = low[:, None] + (high - low)[:, None] * (np.arange(points) + 0.5) / points
     offsets = (grid - centre[:, None]).T[..., None]
     exponent = np.stack([marginal(np.clip(best + valley * step, *bounds), rows) for step in offsets], 1)

@@ -1,6 +1,6 @@
 """What the fit needs from a method, and the flat-patch method."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Protocol
 
 import numpy as np
@@ -9,7 +9,9 @@ from ccasep.arrays import Array
 from ccasep.cca.flat import FlatPatches
 from ccasep.cca.flat_design import FlatDesign
 from ccasep.cca.least_squares import LeastSquares
+from ccasep.cca.likelihood import SphericalProblem
 from ccasep.cca.search import Minimum, minimise
+from ccasep.cca.spherical import SphericalDesign
 from ccasep.channels.channel import Channel
 from ccasep.config.sections import Estimator
 from ccasep.emission.mixing import SkyModel
@@ -68,15 +70,20 @@ class FlatProblem(LeastSquares):
 
 
 class Method:
-    """Builds the problem for any patches of one estimator."""
+    """Builds the problem for any patches of one estimator, `chunk` at a time."""
 
     def __init__(self, channels: Sequence[Channel], model: SkyModel, estimator: Estimator) -> None:
-        self.model, self._estimator = model, estimator
-        self._design = FlatDesign(channels, estimator)
-        self.chunk = max(1, 2_400_000 // (self._design.grid.side**2 * len(channels)))
-
-    def sky_fraction(self, centres: Array) -> Array:
-        return self._design.sky_fraction(centres)
-
-    def problem(self, centres: Array) -> Problem:
-        return FlatProblem(self._design, self.model, self._estimator, centres)
+        self.model = model
+        self.problem: Callable[[Array], Problem]
+        if estimator.method == "spherical":
+            sphere = SphericalDesign(channels, estimator)
+            cmb_power = sphere.cmb_power() if estimator.independent_cmb else None
+            self.problem = lambda centres: SphericalProblem(sphere, model, centres, cmb_power)
+            self.sky_fraction, self.chunk = sphere.sky_fraction, max(1, 40_320 // len(channels) ** 2)
+        else:
+            flat = FlatDesign(channels, estimator)
+            self.problem = lambda centres: FlatProblem(flat, model, estimator, centres)
+            self.sky_fraction, self.chunk = (
+                flat.sky_fraction,
+                max(1, 2_400_000 // (flat.grid.side**2 * len(channels))),
+            )

@@ -43,25 +43,17 @@ def settle_beam(settings: ChannelSettings, lmax: int) -> None:
     if settings.fwhm_arcmin is None:
         settings.fwhm_arcmin = fwhm
     elif abs(settings.fwhm_arcmin - fwhm) > 0.25 * fwhm:
-        raise InputError(
-            f"fwhm_arcmin is {settings.fwhm_arcmin:g}, but the beam table gives {fwhm:g}. Keep one."
-        )
+        raise InputError(f"fwhm_arcmin is {settings.fwhm_arcmin:g}, but the beam table gives {fwhm:g}. Keep one.")
 
 
 def pixel_transfer(settings: ChannelSettings, nside: int, lmax: int, spin: int) -> Array:
     """The pixel window of a map at `nside`, if it has one; zero beyond the channel's own lmax."""
     own = min(lmax, settings.lmax)
-    return np.pad(
-        pixel_window(nside, own, spin) if settings.pixel_window else np.ones(own + 1), (0, lmax - own)
-    )
+    return np.pad(pixel_window(nside, own, spin) if settings.pixel_window else np.ones(own + 1), (0, lmax - own))
 
 
 def transfer_of(settings: ChannelSettings, nside: int, lmax: int, spin: int) -> Array:
     """Beam times `pixel_transfer`."""
     table = _beam_table(settings)
-    beam = (
-        gaussian_beam(settings.fwhm_arcmin, lmax, spin)
-        if table is None
-        else np.pad(table, (0, lmax))[: lmax + 1]
-    )
+    beam = gaussian_beam(settings.fwhm_arcmin, lmax, spin) if table is None else np.pad(table, (0, lmax))[: lmax + 1]
     return beam * pixel_transfer(settings, nside, lmax, spin)

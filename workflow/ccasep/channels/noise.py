@@ -6,14 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ccasep.arrays import Array, inverse_covariance, pack
-from ccasep.channels.sources import (
-    StokesSource,
-    find_column,
-    frame_of,
-    read_scalar,
-    require_column,
-    scalar_source,
-)
+from ccasep.channels.sources import StokesSource, find_column, frame_of, read_scalar, require_column, scalar_source
 from ccasep.config.channels import ChannelSettings, Noise
 from ccasep.emission.bandpass import Band
 from ccasep.errors import InputError
@@ -38,9 +31,7 @@ def _packed(rows: Array, stokes: int) -> Array:
 
 def depth_covariance(noise: Noise, nside: int, stokes: int, frame: str = "galactic") -> Array:
     """From a depth, spread by a hit map if there is one; NaN where that has no hits."""
-    variance = np.full(
-        npix(nside), ((noise.depth_uk_arcmin or 0) * ARCMIN) ** 2 / pixel_area(nside), np.float32
-    )
+    variance = np.full(npix(nside), ((noise.depth_uk_arcmin or 0) * ARCMIN) ** 2 / pixel_area(nside), np.float32)
     if noise.hits:
         hits = read_scalar(noise.hits, nside, frame, _HITS)
         if not (hits > 0).any():
@@ -54,9 +45,7 @@ def _own_table(noise: Noise, source: StokesSource, settings: ChannelSettings) ->
         return source.tables[0]
     table = open_map(noise.file, settings.ordering)
     if table.nside != source.nside or frame_of(table, settings.frame, [], source.frame) != source.frame:
-        raise InputError(
-            f"{table.path} must have the nside and frame of the map, since it describes its pixels."
-        )
+        raise InputError(f"{table.path} must have the nside and frame of the map, since it describes its pixels.")
     return table
 
 
@@ -75,20 +64,15 @@ def _from_counts(source: StokesSource, settings: ChannelSettings) -> NoiseSource
             if candidate and all(find_column(candidate, [name]) for name in weights):
                 table, names = candidate, weights
     columns = [
-        require_column(table, options, "noise.columns")
-        for options in ([[n] for n in names] if names else [_HITS])
+        require_column(table, options, "noise.columns") for options in ([[n] for n in names] if names else [_HITS])
     ]
 
     def read() -> Array:
         counts = _packed(table.read(columns) * _signs(table, len(columns), source, settings), stokes)
         with np.errstate(all="ignore"):
-            return pack(inverse_covariance(counts)) * np.float32(
-                ((noise.sigma0 or 0) * source.factors[0]) ** 2
-            )
+            return pack(inverse_covariance(counts)) * np.float32(((noise.sigma0 or 0) * source.factors[0]) ** 2)
 
-    return NoiseSource(
-        f"sigma0 = {noise.sigma0:g} {source.units[0]} over {', '.join(columns)} of {table.path}", read
-    )
+    return NoiseSource(f"sigma0 = {noise.sigma0:g} {source.units[0]} over {', '.join(columns)} of {table.path}", read)
 
 
 def _covariance_columns(table: Table, source: StokesSource, noise: Noise) -> list[tuple[Table, str]]:

@@ -49,9 +49,7 @@ def _valid_pixels(name: str, maps: Array, covariance: Array | None, kept: Array 
         log.info("channel %s: %d pixels masked as %s", name, np.count_nonzero(valid & hit), cause)
         valid &= ~hit
     if not valid.any():
-        raise InputError(
-            "no pixel is valid. Check the map, its noise and the mask; the log counts each cause."
-        )
+        raise InputError("no pixel is valid. Check the map, its noise and the mask; the log counts each cause.")
     return valid
 
 
@@ -84,10 +82,7 @@ def prepare_channel(
     source = stokes_source(settings, spin, band)
     for note in source.notes:
         log.warning("channel %s: %s", settings.name, note)
-    maps, covariance = (
-        source.read(),
-        None if noise.simulations else noise_source(source, settings, band).read(),
-    )
+    maps, covariance = (source.read(), None if noise.simulations else noise_source(source, settings, band).read())
     kept = read_user_mask(MapFile.model_validate(mask), source.nside, source.frame) if mask else None
     valid, own_lmax = _valid_pixels(settings.name, maps, covariance, kept), min(lmax, settings.lmax)
     if not simulated:

@@ -36,9 +36,7 @@ def require_column(table: Table, names: Sequence[str], key: str = "columns") -> 
 def _stokes_column(table: Table, letter: str, alone: bool) -> str:
     stated = table.keyword("STOKES")
     if stated in _USUAL and stated != letter:
-        raise InputError(
-            f"{table.path} says that it holds Stokes {stated}, not {letter}. List Q's file, then U's."
-        )
+        raise InputError(f"{table.path} says that it holds Stokes {stated}, not {letter}. List Q's file, then U's.")
     others = [name for other in "QU" if other != letter for name in _USUAL[other]]
     if alone and not find_column(table, others):
         return require_column(table, [*_USUAL[letter], *_ALONE, *table.columns[: len(table.columns) == 1]])
@@ -60,9 +58,7 @@ def _convention_of(table: Table, given: str | None, notes: list[str], default: s
     if stated is None:
         notes.append(f"{table.path} states no POLCCONV: assuming {default}")
     elif stated not in ("IAU", "COSMO", "HEALPIX"):
-        raise InputError(
-            f"{table.path} has the unknown POLCCONV '{stated}'. Set `convention` to COSMO or IAU."
-        )
+        raise InputError(f"{table.path} has the unknown POLCCONV '{stated}'. Set `convention` to COSMO or IAU.")
     return "IAU" if (stated or default) == "IAU" else "COSMO"
 
 
@@ -109,9 +105,7 @@ def stokes_source(settings: MapFile, spin: int, band: Band, like: StokesSource |
             raise InputError(f"`columns` should name the columns of {' and '.join(letters)}.")
         columns = [require_column(table, [name]) for table, name in zip(tables, names, strict=True)]
     else:
-        columns = [
-            _stokes_column(table, letter, alone) for table, letter in zip(tables, letters, strict=True)
-        ]
+        columns = [_stokes_column(table, letter, alone) for table, letter in zip(tables, letters, strict=True)]
     units, factors = [], []
     for table, column in zip(tables, columns, strict=True):
         units.append(settings.unit or table.units[column].strip() or table.keywords.get("BUNIT", usual[0]))
@@ -153,9 +147,7 @@ def read_user_mask(settings: MapFile, nside: int, frame: str = "galactic") -> Ar
     table, column, own_frame, _ = scalar_source(settings, ["MASK"])
     values = np.nan_to_num(table.read([column])[0])
     if values.min() < -0.01 or not 0.5 <= values.max() <= 1.01:
-        raise InputError(
-            f"{table.path} runs from {values.min():g} to {values.max():g}. A mask runs from 0 to 1."
-        )
+        raise InputError(f"{table.path} runs from {values.min():g} to {values.max():g}. A mask runs from 0 to 1.")
     # A rotation moves each pixel a little, so it is done on finer ones.
     finer = nside if own_frame == frame else min(2 * nside, max(nside, 1024))
     kept = regrade(values >= 0.5, finer) == 1

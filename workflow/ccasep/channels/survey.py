@@ -24,9 +24,7 @@ def _survey_channel(channel: ChannelSettings, spin: int) -> float:
     source = stokes_source(channel, spin, band_of(channel))
     channel.lmax = min(channel.lmax, 3 * source.nside - 1)
     if channel.lmax < 16:
-        raise InputError(
-            f"{source.tables[0].path} has nside {source.nside}, too coarse to fit. It needs 8 or more."
-        )
+        raise InputError(f"{source.tables[0].path} has nside {source.nside}, too coarse to fit. It needs 8 or more.")
     for path in channel.noise.simulations or ():
         companion(channel, [path], source)
     if not channel.noise.simulations:
@@ -56,18 +54,14 @@ def survey_files(config: Config) -> float:
         for key, value in component or ():
             with naming(f"simulation.sky.{name}.{key}"):
                 if isinstance(value, MapFile):
-                    stokes_source(
-                        value, config.spin, Band.delta(100)
-                    ) if key == "template" else scalar_source(value)
+                    stokes_source(value, config.spin, Band.delta(100)) if key == "template" else scalar_source(value)
     return min(shares)
 
 
 def _describe_map(source: StokesSource) -> list[str]:
     lines = [
         f"{column} of {table.path}, in {unit} ({factor:.6g} uK_CMB)"
-        for table, column, unit, factor in zip(
-            source.tables, source.columns, source.units, source.factors, strict=True
-        )
+        for table, column, unit, factor in zip(source.tables, source.columns, source.units, source.factors, strict=True)
     ]
     table = source.tables[0]
     layout = f"nside {table.nside}, {'NESTED' if table.nested else 'RING'}, {source.frame}"
@@ -104,10 +98,7 @@ def describe_inputs(config: Config) -> str:
     """What was understood of every input of a resolved config."""
     lines = [f"Run '{config.run}': Stokes {config.stokes} at nside {config.nside}"]
     for channel in config.channels:
-        lines += [
-            f"channel {channel.name}",
-            *(f"  {line}" for line in _describe_channel(channel, config.spin)),
-        ]
+        lines += [f"channel {channel.name}", *(f"  {line}" for line in _describe_channel(channel, config.spin))]
     for key, mask in (("mask", config.mask), ("spectra.mask", config.spectra.mask)):
         if mask:
             table, column, frame, notes = scalar_source(mask, ["MASK"])
@@ -116,7 +107,5 @@ def describe_inputs(config: Config) -> str:
                 *(f"  note: {n}" for n in notes),
             ]
     for name, component in config.components.items():
-        lines.append(
-            f"component {name}: " + ", ".join(f"{key} = {value}" for key, value in component.items())
-        )
+        lines.append(f"component {name}: " + ", ".join(f"{key} = {value}" for key, value in component.items()))
     return "\n".join(lines) + "\n"

@@ -45,13 +45,9 @@ def read_band(settings: Bandpass, frequency_ghz: float) -> Band:
     else:
         table = read_numbers(path, 2)
     if len(table) < 2 or not np.isfinite(table).all() or not (table.min(0) > 0).any():
-        raise InputError(
-            f"{path} needs two columns, frequency and a linear response that is somewhere positive."
-        )
+        raise InputError(f"{path} needs two columns, frequency and a linear response that is somewhere positive.")
     if table[1].min() < -0.2 * table[1].max():
-        raise InputError(
-            f"{path} has a strongly negative response. Convert it from decibels to a linear scale."
-        )
+        raise InputError(f"{path} has a strongly negative response. Convert it from decibels to a linear scale.")
     scale = _GHZ_PER.get((unit or "GHz").lower().replace("^", ""), np.nan)
     band = Band.tabulated(frequency_ghz, table[0] * scale, table[1], rj=rj) if scale > 0 else None
     if band is None or not 0.75 < band.mean_ghz / frequency_ghz < 1.3:

@@ -25,8 +25,7 @@ def _check_name(value: Any) -> str:
         )
     if not re.fullmatch(NAME_PATTERN, value):
         raise ValueError(
-            f"{value!r} cannot name a file. Use up to 64 letters, digits and _ . + -, "
-            "starting with a letter or digit."
+            f"{value!r} cannot name a file. Use up to 64 letters, digits and _ . + -, starting with a letter or digit."
         )
     return value
 
@@ -76,11 +75,7 @@ def input_files(settings: Any) -> list[str]:
     if isinstance(settings, dict | list):
         values = settings.values() if isinstance(settings, dict) else settings
         return list(dict.fromkeys(path for value in values for path in input_files(value)))
-    return (
-        [settings]
-        if isinstance(settings, str) and os.path.isabs(settings) and os.path.isfile(settings)
-        else []
-    )
+    return [settings] if isinstance(settings, str) and os.path.isabs(settings) and os.path.isfile(settings) else []
 
 
 Name = Annotated[str, BeforeValidator(_check_name)]

@@ -18,7 +18,7 @@ def coarse_separation(config: Config, channels: list[str]) -> Separation:
     nside = min(config.separation.nside, max(128, config.indices.nside))
     lmax = min(2 * nside, beam_reach(fwhm, 1e-2), *(config.channel(name).lmax for name in channels))
     estimator = config.separation.estimator
-    return Separation(estimator=estimator, channels=channels, fwhm_arcmin=fwhm, nside=nside, lmax=lmax)
+    return Separation(method="pixel", estimator=estimator, channels=channels, fwhm_arcmin=fwhm, nside=nside, lmax=lmax)
 
 
 def foreground_tracer(config: Config) -> Separation:
@@ -29,8 +29,8 @@ def foreground_tracer(config: Config) -> Separation:
 
 
 def uniform_control(config: Config) -> Config:
-    """The same sky with uniform indices, for the separation's estimator, at the resolution that it needs."""
-    estimator = config.estimator(config.separation.estimator)
+    """The same sky with uniform indices, for the first patch estimator, at the resolution that it needs."""
+    estimator = config.patch_estimators[0]
     control = config.model_copy(deep=True, update={"variants": {}})
     control.nside = min(config.nside, max(128, nside_holding(estimator.lmax)))
     control.lmax, control.cca.estimators = min(config.lmax, 3 * control.nside - 1), [estimator]
@@ -50,12 +50,30 @@ def fit_owner(config: Config, estimator: str) -> str:
 
 
 def distinct_fits(config: Config) -> list[Estimator]:
-    return [e for e in config.cca.estimators if fit_owner(config, e.name) == e.name]
+    return [e for e in config.patch_estimators if fit_owner(config, e.name) == e.name]
+
+
+def papers_fits(config: Config) -> list[Estimator]:
+    """The distinct fits by the paper's two methods, which its figures show; or all, if there are none."""
+    fits = distinct_fits(config)
+    return [estimator for estimator in fits if estimator.method != "spherical"] or fits
 
 
 def first_of_each_method(config: Config) -> list[Estimator]:
-    methods = [estimator.method for estimator in config.cca.estimators]
-    return [config.cca.estimators[methods.index(method)] for method in dict.fromkeys(methods)]
+    """Of `papers_fits`."""
+    fits = papers_fits(config)
+    return [next(e for e in fits if e.method == method) for method in dict.fromkeys(e.method for e in fits)]
+
+
+def multiresolution_twin(config: Config) -> str | None:
+    """A multi-resolution variant at the beam and resolution of the run's own per-pixel GLS."""
+    keys = {"fwhm_arcmin", "nside", "lmax"}
+    for name, variant in config.variants.items():
+        own, other = config.separation, variant.separation
+        alike = own.model_dump(include=keys) == other.model_dump(include=keys)
+        if alike and (own.method, other.method) == ("pixel", "multiresolution"):
+            return name
+    return None
 
 
 def smoothest_variants(config: Config) -> list[str | None]:

@@ -40,11 +40,7 @@ def _key_path(location: Sequence[str | int], raw: Any, *, missing: bool) -> str:
 def _describe(fault: Mapping[str, Any], raw: Mapping[str, Any]) -> tuple[str, str]:
     path = _key_path(fault["loc"], raw, missing=fault["type"] == "missing")
     if fault["type"] == "extra_forbidden":
-        keys = {
-            key
-            for section in Section.__subclasses__() + MapFile.__subclasses__()
-            for key in section.model_fields
-        }
+        keys = {key for section in Section.__subclasses__() + MapFile.__subclasses__() for key in section.model_fields}
         close = get_close_matches(str(fault["loc"][-1]), keys - {fault["loc"][-1]}, 1)
         return path, "unknown key. " + (f"Did you mean '{close[0]}'?" if close else "See docs/config.md.")
     if fault["type"] == "missing":

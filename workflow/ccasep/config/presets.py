@@ -47,9 +47,7 @@ PRESETS: dict[str, dict[str, tuple[float, ...]]] = {
 }
 
 
-def _preset_channel(
-    name: str, numbers: tuple[float, ...], given: Mapping[str, Any], intensity: bool
-) -> dict[str, Any]:
+def _preset_channel(name: str, numbers: tuple[float, ...], given: Mapping[str, Any], intensity: bool) -> dict[str, Any]:
     frequency, fwhm, depth, *own = numbers
     channel: dict[str, Any] = {"name": name, "frequency_ghz": frequency}
     if not given.get("beam"):

@@ -13,7 +13,7 @@ from ccasep.emission.mixing import SkyModel
 from ccasep.errors import InputError
 from ccasep.sphere.windows import beam_reach
 
-_METHODS = ("harmonic", "pixel")
+_METHODS = ("harmonic", "pixel", "spherical", "adaptive")
 
 
 def _fill(section: Section, **defaults: Any) -> None:
@@ -37,9 +37,7 @@ def _unique(key: str, names: Iterable[str]) -> None:
 def _check_channels(key: str, names: Sequence[str], config: Config, *, fitting: bool) -> None:
     _unique(key, names)
     for name in set(names) - set(config.channel_names):
-        raise InputError(
-            f"{key}: there is no channel '{name}'. Choose from {', '.join(config.channel_names)}."
-        )
+        raise InputError(f"{key}: there is no channel '{name}'. Choose from {', '.join(config.channel_names)}.")
     model = SkyModel.from_settings(config.components)
     needed = len(model.components) + fitting
     if len(names) < needed:
@@ -57,9 +55,11 @@ def _resolve_estimator(estimator: Estimator, config: Config) -> None:
     _fill(estimator, method=estimator.name, channels=config.channel_names)
     size, lmax = (40.0, 192) if estimator.method == "pixel" else (30.0, 256)
     _fill(estimator, patch_size_deg=size, lmax=min(2 * config.nside, lmax, config.lmax))
+    _fill(estimator, lmin=max(2, round(90 / estimator.patch_size_deg)))
+    _at_most(f"{key}.lmin", estimator.lmin, estimator.lmax // 2, "half of lmax")
     _check_channels(f"{key}.channels", estimator.channels, config, fitting=True)
     _at_most(f"{key}.lmax", estimator.lmax, config.lmax, f"the band limit at nside {config.nside}")
-    if estimator.lmax * estimator.patch_size_deg < 480:
+    if estimator.method != "adaptive" and estimator.lmax * estimator.patch_size_deg < 480:
         raise InputError(
             f"{key}.patch_size_deg: a patch of {estimator.patch_size_deg:g} degrees holds too few modes "
             f"below l = {estimator.lmax}. Use a larger patch, lmax or nside."
@@ -85,25 +85,31 @@ def _nside_for(fwhm_arcmin: float) -> int:
 
 def _resolve_separation(config: Config) -> None:
     separation, names = config.separation, [estimator.name for estimator in config.cca.estimators]
-    _fill(separation, estimator=names[0], channels=config.channel_names)
+    adaptive = [estimator.name for estimator in config.cca.estimators if estimator.method == "adaptive"]
+    _fill(separation, estimator=(adaptive or names)[0], channels=config.channel_names)
     if separation.estimator not in names:
         raise InputError(f"separation.estimator: '{separation.estimator}' is not one of {', '.join(names)}.")
     _check_channels("separation.channels", separation.channels, config, fitting=False)
-    widest = max(map(config.channel, separation.channels), key=lambda channel: channel.fwhm_arcmin)
-    _fill(separation, fwhm_arcmin=widest.fwhm_arcmin)
-    if separation.fwhm_arcmin < widest.fwhm_arcmin:
+    channels = sorted(map(config.channel, separation.channels), key=lambda channel: channel.fwhm_arcmin)
+    count, widest = len(config.components), channels[-1]
+    typical = channels[max(count - 1, len(channels) // 2)] if separation.method == "multiresolution" else widest
+    _fill(separation, fwhm_arcmin=typical.fwhm_arcmin)
+    _fill(separation, method="multiresolution" if separation.fwhm_arcmin < widest.fwhm_arcmin else "pixel")
+    if separation.method == "pixel" and separation.fwhm_arcmin < widest.fwhm_arcmin:
         raise InputError(
             f"separation.fwhm_arcmin: {separation.fwhm_arcmin:g} is sharper than channel '{widest.name}'. "
-            f"Set it to {widest.fwhm_arcmin:g} or more, or leave that channel out of separation.channels."
+            f"Set it to {widest.fwhm_arcmin:g} or more, or use method: multiresolution."
         )
     _fill(separation, nside=min(config.nside, max(config.indices.nside, _nside_for(separation.fwhm_arcmin))))
     _at_most("separation.nside", separation.nside, config.nside, "the run's nside")
     _at_most("indices.nside", config.indices.nside, separation.nside, "separation.nside")
-    limit = min(3 * separation.nside - 1, *(config.channel(name).lmax for name in separation.channels))
+    # Every channel must reach the band limit, or for multiresolution as many as there are components.
+    reaches = sorted(min(channel.lmax, beam_reach(channel.fwhm_arcmin, 1e-6)) for channel in channels)
+    if separation.method == "multiresolution":
+        reaches = sorted(min(c.lmax, beam_reach(c.fwhm_arcmin, 1e-3)) for c in channels)[-count:]
+    limit = min(3 * separation.nside - 1, reaches[0])
     _fill(separation, lmax=min(limit, beam_reach(separation.fwhm_arcmin, 1e-3)))
-    _at_most(
-        "separation.lmax", separation.lmax, limit, f"what these channels hold at nside {separation.nside}"
-    )
+    _at_most("separation.lmax", separation.lmax, limit, f"what these channels hold at nside {separation.nside}")
     _at_most("separation.lmax", separation.lmax, beam_reach(separation.fwhm_arcmin, 1e-6), "the beam's reach")
 
 
@@ -124,9 +130,7 @@ def _resolve_analysis(config: Config) -> None:
     _resolve_separation(config)
     _resolve_spectra(config)
     monte_carlo = config.monte_carlo
-    own = [
-        len(files) for name in config.separation.channels if (files := config.channel(name).noise.simulations)
-    ]
+    own = [len(files) for name in config.separation.channels if (files := config.channel(name).noise.simulations)]
     _fill(monte_carlo, noise_realisations=min([100, *own]))
     count = monte_carlo.noise_realisations
     for key in ("noise_realisations", "noise_per_sky") if own else ():
@@ -152,14 +156,10 @@ def resolve_channels(config: Config) -> None:
     _unique("channels", config.channel_names)
     bare = [channel.name for channel in config.channels if channel.map is None]
     if 0 < len(bare) < len(config.channels):
-        raise InputError(
-            f"channels[{bare[0]}].map: is missing. Give every channel a map, or none to simulate."
-        )
+        raise InputError(f"channels[{bare[0]}].map: is missing. Give every channel a map, or none to simulate.")
     for channel in config.channels:
         if channel.fwhm_arcmin is None and channel.beam is None:
-            raise InputError(
-                f"channels[{channel.name}].fwhm_arcmin: is required, unless `beam` names a table."
-            )
+            raise InputError(f"channels[{channel.name}].fwhm_arcmin: is required, unless `beam` names a table.")
     _fill(config, lmax=3 * config.nside - 1 if config.nside <= 256 else 2 * config.nside)
     _at_most("lmax", config.lmax, 3 * config.nside - 1, f"what nside {config.nside} holds")
 
@@ -170,9 +170,7 @@ def resolve_stages(config: Config, sky_fraction: float) -> None:
     _unique("model", config.model)
     config.model = resolve_model(config.model)
     if not SkyModel.from_settings(config.components).parameters:
-        raise InputError(
-            "model: no parameter is fitted. Give at least one a range, as in {min: 1, max: 2.5}."
-        )
+        raise InputError("model: no parameter is fitted. Give at least one a range, as in {min: 1, max: 2.5}.")
     if config.simulated:
         resolve_simulation(config)
     _resolve_cca(config)

@@ -25,16 +25,12 @@ VARIANT_SECTIONS = ("separation", "monte_carlo", "spectra")
 class Config(Section):
     run: Name = Field(description="Results go to results/<run>/.")
     nside: Nside = Field(description="HEALPix resolution of the run.")
-    lmax: int = Field(
-        default=AUTO, ge=16, description="Band limit: 3 nside - 1 up to nside 256, then 2 nside."
-    )
+    lmax: int = Field(default=AUTO, ge=16, description="Band limit: 3 nside - 1 up to nside 256, then 2 nside.")
     seed: int = Field(default=1, ge=0, description="Of the simulation and the Monte Carlo.")
     stokes: Literal["QU", "I"] = Field(default="QU", description="Polarization, or total intensity.")
     data_folder: str | None = Field(default=None, description="Where relative paths are looked for first.")
     mask: MapOrPath | None = Field(default=None, description="Pixels below 0.5 in it are never used.")
-    preset: str | None = Field(
-        default=None, description="planck2018, litebird or so_sat: fills in `channels`."
-    )
+    preset: str | None = Field(default=None, description="planck2018, litebird or so_sat: fills in `channels`.")
     channels: list[ChannelSettings] = Field(min_length=1, max_length=MAX_CHANNELS)
     model: dict[Name, ComponentSettings | None] = Field(
         default={}, description="Changes to the default of cmb, synchrotron and dust; null drops a component."
@@ -47,9 +43,7 @@ class Config(Section):
     monte_carlo: MonteCarlo = MonteCarlo()
     spectra: Spectra = Spectra()
     variants: dict[Name, Variant] = Field(default={}, description="Further separations, by name.")
-    versions: dict[str, Any] = Field(
-        default={}, description="Ignored, so that a run's own config.yaml can be rerun."
-    )
+    versions: dict[str, Any] = Field(default={}, description="Ignored, so that a run's own config.yaml can be rerun.")
 
     @property
     def simulated(self) -> bool:
@@ -73,6 +67,10 @@ class Config(Section):
         """The simulated foregrounds as plain data."""
         sky = self.simulation.sky
         return {name: c.model_dump(exclude_none=True) for name, c in sky.items() if c is not None}
+
+    @property
+    def patch_estimators(self) -> list[Estimator]:
+        return [estimator for estimator in self.cca.estimators if estimator.method != "adaptive"]
 
     def estimator(self, name: str) -> Estimator:
         return next(estimator for estimator in self.cca.estimators if estimator.name == name)

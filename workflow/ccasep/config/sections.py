@@ -48,8 +48,7 @@ class SkyComponent(Section):
     law: str | None = Field(default=None, description="Emission law; by default the model's.")
     module: InputFile | None = Field(default=None, description="Python file that registers the law.")
     template: Template | None = Field(
-        default=None,
-        description="synchrotron, dust, free_free, anomalous, or a map with no beam. By default the name.",
+        default=None, description="synchrotron, dust, free_free, anomalous, or a map with no beam. By default the name."
     )
     reference_ghz: Positive | None = Field(default=None, description="Frequency of the template.")
     scale: float = Field(default=1.0, description="Multiplies the template.")
@@ -61,12 +60,8 @@ class Simulation(Section):
     r: float = Field(default=0.1, ge=0, le=10, description="Tensor-to-scalar ratio.")
     brightness_factor: Positive = Field(default=1.0, description="Multiplies every foreground.")
     uniform_indices: bool = Field(default=False, description="beta_s = 2.9 and beta_d = 1.7 everywhere.")
-    uniform_control: bool = Field(
-        default=False, description="Also fit such a sky, in control/, to compare with."
-    )
-    scan: Literal["planck", "uniform"] = Field(
-        default="planck", description="Pattern of the noise over the sky."
-    )
+    uniform_control: bool = Field(default=False, description="Also fit such a sky, in control/, to compare with.")
+    scan: Literal["planck", "uniform"] = Field(default="planck", description="Pattern of the noise over the sky.")
     sky: dict[Name, SkyComponent | None] = Field(
         default={}, description="Changes to the simulated foregrounds, which otherwise follow `model`."
     )
@@ -83,28 +78,20 @@ class Grid(Section):
 
 class Estimator(Section):
     name: Name = Field(description="Names the estimator's folders.")
-    method: Literal["harmonic", "pixel"] = Field(default=AUTO, description="By default the name.")
+    method: Literal["harmonic", "pixel", "spherical", "adaptive"] = Field(
+        default=AUTO, description="By default the name."
+    )
     channels: list[Name] = Field(default=AUTO, description="By default all.")
-    patch_size_deg: float = Field(
-        default=AUTO, ge=2, le=90, description="Side of a patch: 30, or 40 for pixel."
-    )
-    errors: Literal["marginal", "redundancy"] = Field(
-        default="marginal", description="The error method to use."
-    )
-    stokes: Literal["QU", "Q", "U"] = Field(
-        default="QU", description="What flat patches use, in their own frame."
-    )
-    lmax: int = Field(
-        default=AUTO, ge=16, description="Highest multipole: 2 nside, but at most 256 (pixel: 192)."
-    )
+    patch_size_deg: float = Field(default=AUTO, ge=2, le=90, description="Side of a patch: 30, or 40 for pixel.")
+    errors: Literal["marginal", "redundancy"] = Field(default="marginal", description="The error method to use.")
+    stokes: Literal["QU", "Q", "U"] = Field(default="QU", description="What flat patches use, in their own frame.")
+    lmax: int = Field(default=AUTO, ge=16, description="Highest multipole: 2 nside, but at most 256 (pixel: 192).")
     bin_width: Count = Field(default=20, description="Harmonic method: multipoles in a bin, roughly.")
-    shifts: int = Field(
-        default=3, ge=1, le=8, description="Pixel method: shifts along each axis, counting zero."
-    )
+    lmin: int = Field(default=AUTO, ge=2, description="Spherical method: lowest multipole, 90 over the patch size.")
+    independent_cmb: bool = Field(default=True, description="Spherical method: no CMB x foreground spectra.")
+    shifts: int = Field(default=3, ge=1, le=8, description="Pixel method: shifts along each axis, counting zero.")
     shift_deg: Positive = Field(default=2.0, description="Pixel method: the step between shifts.")
-    stabiliser: float = Field(
-        default=1e-10, ge=0, description="The weight lambda of the prior on source spectra."
-    )
+    stabiliser: float = Field(default=1e-10, ge=0, description="The weight lambda of the prior on source spectra.")
 
     @property
     def fit_settings(self) -> dict[str, Any]:
@@ -113,16 +100,11 @@ class Estimator(Section):
 
 
 class Cca(Section):
-    estimators: list[Estimator] = Field(
-        default=AUTO, min_length=1, description="By default one for each method."
-    )
+    estimators: list[Estimator] = Field(default=AUTO, min_length=1, description="By default one for each method.")
     grid: Grid = Grid()
     batch_size: Count = Field(default=630, description="Patches in one job. It does not change results.")
     min_converged: float = Field(
-        default=0.1,
-        ge=0,
-        le=1,
-        description="The run stops if a smaller share of the patches on the sky converges.",
+        default=0.1, ge=0, le=1, description="The run stops if a smaller share of the patches on the sky converges."
     )
 
 
@@ -131,14 +113,18 @@ class Indices(Section):
 
 
 class Separation(Section):
-    estimator: Name = Field(default=AUTO, description="Whose index maps are used: the first estimator.")
+    method: Literal["pixel", "multiresolution"] = Field(
+        default=AUTO, description="pixel, unless fwhm_arcmin is sharper than one of the channels."
+    )
+    estimator: Name = Field(default=AUTO, description="Whose index maps are used: adaptive, or else the first.")
     channels: list[Name] = Field(default=AUTO, description="By default all.")
     fwhm_arcmin: float = Field(
-        default=AUTO, ge=0, le=3000, description="Beam of the components: the widest used."
+        default=AUTO,
+        ge=0,
+        le=3000,
+        description="Of the components: the widest used, or for multiresolution the median.",
     )
-    nside: Nside = Field(
-        default=AUTO, description="Of the components: nside, or what the beam needs (128 to 1024)."
-    )
+    nside: Nside = Field(default=AUTO, description="Of the components: nside, or what the beam needs (128 to 1024).")
     lmax: int = Field(default=AUTO, ge=8, description="Band limit: `lmax`, or where the beam falls to 1e-3.")
 
 
@@ -149,28 +135,22 @@ class MonteCarlo(Section):
     signal_realisations: int = Field(
         default=AUTO, ge=2, description="How many of them also carry a CMB, for cosmic variance: up to 200."
     )
-    perturbed_skies: int = Field(
-        default=20, ge=2, description="Perturbed index maps, for the separation error."
+    perturbed_skies: int = Field(default=20, ge=2, description="Perturbed index maps, for the separation error.")
+    perturbation: Literal["correlated", "two_point"] = Field(
+        default="correlated", description="With the errors' own correlations, or by the paper's recipe."
     )
-    noise_per_sky: Count = Field(
-        default=3, description="Noise maps for the bias of each perturbed separation."
-    )
+    noise_per_sky: Count = Field(default=3, description="Noise maps for the bias of each perturbed separation.")
     batch_size: Count = Field(default=25, description="Realisations in one job. It does not change results.")
 
 
 class Spectra(Section):
-    lmax: int = Field(
-        default=AUTO, ge=4, description="Highest multipole: 2 nside, or where the beam falls to 0.1."
-    )
+    lmax: int = Field(default=AUTO, ge=4, description="Highest multipole: 2 nside, or where the beam falls to 0.1.")
     bin_width: Count = Field(default=AUTO, description="20, or 10 if lmax is under 100.")
     bin_edges: list[int] | None = Field(
-        default=None,
-        min_length=2,
-        description="First multipole of each bin, then one past the last; overrides both.",
+        default=None, min_length=2, description="First multipole of each bin, then one past the last; overrides both."
     )
     mask_threshold: Positive | None = Field(
-        default=1.0,
-        description="Hide pixels whose separation variance exceeds this times its mean; null hides none.",
+        default=1.0, description="Hide pixels whose separation variance exceeds this times its mean; null hides none."
     )
     mask: MapOrPath | None = Field(default=None, description="A further mask, for the spectra only.")
     galactic_cut_deg: float = Field(default=0.0, ge=0, lt=90, description="Also hide latitudes below this.")

@@ -48,8 +48,7 @@ def resolve_simulation(config: Config) -> None:
         raise InputError("simulation.sky.cmb: the CMB is set by `cosmology` and `simulation.r` instead.")
     sky = {name: SkyComponent() for name in config.components if name != "cmb"} | config.simulation.sky
     config.simulation.sky = {
-        name: None if given is None else _resolve_component(name, given, config)
-        for name, given in sky.items()
+        name: None if given is None else _resolve_component(name, given, config) for name, given in sky.items()
     }
     for channel in config.channels:
         if (
@@ -58,9 +57,7 @@ def resolve_simulation(config: Config) -> None:
             or channel.noise.simulations
             or channel.noise.smoothed_fwhm_arcmin
         ):
-            raise InputError(
-                f"channels[{channel.name}].noise: a simulation takes only depth_uk_arcmin and hits."
-            )
+            raise InputError(f"channels[{channel.name}].noise: a simulation takes only depth_uk_arcmin and hits.")
         if channel.noise.depth_uk_arcmin is None:
             depth = np.interp(channel.frequency_ghz, list(_DEPTHS), list(_DEPTHS.values()))
             channel.noise.depth_uk_arcmin = float(depth if config.spin else depth / 2**0.5)

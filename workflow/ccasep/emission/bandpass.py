@@ -41,9 +41,7 @@ class Band:
         return cls._calibrated(centre_ghz, frequencies, weights * frequencies ** (0 if rj else 2))
 
     @classmethod
-    def tabulated(
-        cls, centre_ghz: float, frequencies_ghz: Array, response: Array, *, rj: bool = False
-    ) -> "Band":
+    def tabulated(cls, centre_ghz: float, frequencies_ghz: Array, response: Array, *, rj: bool = False) -> "Band":
         """`response` is to spectral radiance, or with `rj` to T_RJ, on any scale and in any order.
 
         Thousands of rows are replaced by a dozen nodes, since every pixel's mixing matrix sums over them.

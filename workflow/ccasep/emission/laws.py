@@ -40,9 +40,7 @@ def find_law(name: str, module: str | None = None) -> Law:
     if module:
         _import_file(module)
     if name not in _LAWS:
-        raise InputError(
-            f"there is no emission law '{name}'. Choose from {', '.join(_LAWS)}, or name its `module`."
-        )
+        raise InputError(f"there is no emission law '{name}'. Choose from {', '.join(_LAWS)}, or name its `module`.")
     return _LAWS[name]
 
 
@@ -57,9 +55,7 @@ def cmb(frequency_ghz: Array) -> Array:
 
 
 @register_law
-def power_law(
-    frequency_ghz: Array, *, reference_ghz: float = 30, beta: float = 2.9, curvature: float = 0.0
-) -> Array:
+def power_law(frequency_ghz: Array, *, reference_ghz: float = 30, beta: float = 2.9, curvature: float = 0.0) -> Array:
     """Falls as frequency^-beta at the reference frequency; positive curvature steepens it above."""
     log_ratio = np.log(frequency_ghz / reference_ghz)
     return np.exp(-(beta + curvature * log_ratio) * log_ratio)

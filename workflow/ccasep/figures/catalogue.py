@@ -42,6 +42,8 @@ FIGURES = {
         Entry("noiseless_residuals_by_latitude", "components", COMPONENTS, (*_TRUE_MAPS, "noiseless")),
         Entry("noiseless_cmb", "true_maps", COMPONENTS, ("noiseless", "true_components")),
         Entry("channel_residuals", "maps", COMPONENTS, ("quality",)),
+        Entry("estimators", "comparisons", SUMMARY, ("estimators",)),
+        Entry("multiresolution_gain", "comparisons", COMPONENTS, ("twins",)),
         Entry("mask", "maps", SPECTRA, ("mask",)),
         Entry("spectra", "spectra", SPECTRA, ("spectra",)),
         Entry("error_budget", "spectra", SPECTRA, ("spectra",)),

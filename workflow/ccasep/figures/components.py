@@ -8,16 +8,7 @@ from matplotlib.colors import LogNorm
 
 from ccasep.arrays import Array
 from ccasep.config.derived import smoothest_variants
-from ccasep.figures.style import (
-    ELL,
-    GREY,
-    LATITUDE,
-    Plot,
-    component_title,
-    panels,
-    stokes_letters,
-    unit_label,
-)
+from ccasep.figures.style import ELL, GREY, LATITUDE, Plot, component_title, panels, stokes_letters, unit_label
 from ccasep.results import Results
 from ccasep.sphere.harmonics import analyse, cross_spectrum
 from ccasep.sphere.pixels import regrade
@@ -39,7 +30,8 @@ def _predicted(results: Results, name: str, kind: str, extra: Array | float = 0)
         estimator = view.config.estimator(view.config.separation.estimator)
         squares = view.covariance(name, "separation")[::2]
         squares = regrade(squares, _views(results)[0].config.separation.nside) + extra
-        curves[f"{kind}: {estimator.method}, {estimator.errors}"] = squares, _LINES[i % len(_LINES)]
+        errors = "posterior" if estimator.method == "adaptive" else estimator.errors
+        curves[f"{kind}: {estimator.method}, {errors}"] = squares, _LINES[i % len(_LINES)]
     return curves
 
 
@@ -101,11 +93,7 @@ def component_scatter(results: Results) -> Plot:
             ax.set(title=f"{component_title(component)}, {letter}: correlation {coefficient:.3f}")
             ax.set(xlabel=f"True [{unit}]", ylabel=f"Recovered [{unit}]")
             i, j = np.nonzero(counts)
-            cells = {
-                "true": (x[i] + x[i + 1]) / 2,
-                "recovered": (y[j] + y[j + 1]) / 2,
-                "pixels": counts[i, j],
-            }
+            cells = {"true": (x[i] + x[i + 1]) / 2, "recovered": (y[j] + y[j + 1]) / 2, "pixels": counts[i, j]}
             labels = {"component": component.name, "stokes": letter, "correlation": coefficient}
             records.append(pd.DataFrame(labels | cells))
     return figure, pd.concat(records)

@@ -21,7 +21,7 @@ def distance_weight(results: Results) -> Plot:
 
 def index_residuals(results: Results) -> Plot:
     names, rows = results.model.names, {}
-    for estimator in first_of_each_method(results.config):
+    for estimator in first_of_each_method(results.config) or results.config.cca.estimators:
         residuals = dict(zip(names, map_residuals(results, estimator.name)[0], strict=True))
         rows[f"{estimator.name} maps"] = {"$|b| < 30$": residuals}
     return histogram_figure(rows, names)

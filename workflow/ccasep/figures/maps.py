@@ -38,9 +38,7 @@ def components(results: Results) -> Plot:
 
 def mask(results: Results) -> Plot:
     weights = results.mask()
-    return sky_figure(
-        [[SkyPanel("mask", f"{np.mean(weights == 0):.1%} of the sky masked", weights, "Weight", (0, 1))]]
-    )
+    return sky_figure([[SkyPanel("mask", f"{np.mean(weights == 0):.1%} of the sky masked", weights, "Weight", (0, 1))]])
 
 
 def channel_residuals(results: Results) -> Plot:

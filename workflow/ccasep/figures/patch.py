@@ -8,10 +8,7 @@ from matplotlib.figure import Figure
 
 from ccasep.figures.style import COLOURS, ELL, panels, symbol
 
-_AXES = {
-    "ell": (ELL, r"$C_\ell$, beam removed [$\mu$K$^2$ sr]"),
-    "shift": ("Shift [deg]", r"Covariance [$\mu$K$^2$]"),
-}
+_AXES = {"ell": (ELL, r"$C_\ell$, beam removed [$\mu$K$^2$ sr]"), "shift": ("Shift [deg]", r"Covariance [$\mu$K$^2$]")}
 
 
 def patch_figure(name: str, channels: Sequence[str], details: Mapping[str, Any]) -> Figure:

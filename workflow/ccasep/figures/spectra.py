@@ -20,9 +20,7 @@ def spectra(results: Results) -> Plot:
         table[f"{name}_model"] = expected
         label = "Input model" if results.config.simulated else "Configured cosmology, r = 0"
         ax.plot(centres(table), expected, color=GREY, label=label)
-        ax.errorbar(
-            centres(table), table[name], table[f"{name}_err"], fmt="o", label="Recovered, total error"
-        )
+        ax.errorbar(centres(table), table[name], table[f"{name}_err"], fmt="o", label="Recovered, total error")
         ax.set(xlabel=ELL, ylabel=bandpower_label(name))
     axes[0, 0].legend()
     return figure, table

@@ -38,9 +38,7 @@ mpl.rcParams.update(
 )
 
 
-def panels(
-    rows: int, columns: int, *, size: tuple[float, float] = (4.2, 3.1), **options: Any
-) -> tuple[Figure, Any]:
+def panels(rows: int, columns: int, *, size: tuple[float, float] = (4.2, 3.1), **options: Any) -> tuple[Figure, Any]:
     """A figure and its axes (row, column), each panel `size` inches."""
     figure = Figure(figsize=(size[0] * columns, size[1] * rows), layout="constrained")
     return figure, figure.subplots(rows, columns, squeeze=False, **options)
@@ -51,9 +49,7 @@ def symbol(parameter: str) -> str:
 
 
 def component_title(component: Component) -> str:
-    return (
-        "CMB" if component.reference_ghz is None else f"{component.name} at {component.reference_ghz:g} GHz"
-    )
+    return "CMB" if component.reference_ghz is None else f"{component.name} at {component.reference_ghz:g} GHz"
 
 
 def unit_label(unit: str) -> str:

@@ -9,35 +9,22 @@ from ccasep.validation.residuals import true_component, true_index_maps
 
 def true_indices(results: Results) -> Plot:
     pairs = zip(results.model.names, true_index_maps(results)["values"], strict=True)
-    return sky_figure(
-        [[SkyPanel(name, f"True {symbol(name)}", values, symbol(name)) for name, values in pairs]]
-    )
+    return sky_figure([[SkyPanel(name, f"True {symbol(name)}", values, symbol(name)) for name, values in pairs]])
 
 
 def foreground_maps(results: Results) -> Plot:
-    view, letter = (
-        results.variant(smoothest_variants(results.config)[0]),
-        stokes_letters(results.config.spin)[0],
-    )
+    view, letter = (results.variant(smoothest_variants(results.config)[0]), stokes_letters(results.config.spin)[0])
     rows = []
     for component in view.model.components[1:]:
-        maps = {
-            "true": true_component(view, component.name)[0],
-            "recovered": view.component(component.name)[0],
-        }
+        maps = {"true": true_component(view, component.name)[0], "recovered": view.component(component.name)[0]}
         look = unit_label(component.unit), symmetric_limits(maps["recovered"]), True
         title = f"{component_title(component)}, {letter}"
-        rows.append(
-            [SkyPanel(f"{component.name}_{key}", f"{title}: {key}", m, *look) for key, m in maps.items()]
-        )
+        rows.append([SkyPanel(f"{component.name}_{key}", f"{title}: {key}", m, *look) for key, m in maps.items()])
     return sky_figure(rows)
 
 
 def noiseless_cmb(results: Results) -> Plot:
-    view, letters = (
-        results.variant(smoothest_variants(results.config)[0]),
-        stokes_letters(results.config.spin),
-    )
+    view, letters = (results.variant(smoothest_variants(results.config)[0]), stokes_letters(results.config.spin))
     found, true = view.component("cmb", noiseless=True), true_component(view, "cmb")
     look = unit_label("uK_CMB"), symmetric_limits(true[0]), True
     rows = {"cmb": ("Noiseless CMB", found), "residual": ("Less the true CMB", found - true)}

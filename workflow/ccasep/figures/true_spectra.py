@@ -19,26 +19,16 @@ def _galaxy_and_noise(results: Results) -> tuple[float, Array, Array]:
     config, lmax = results.config, results.config.separation.lmax
     channel = min(config.channels, key=lambda channel: abs(channel.frequency_ghz - 70))
     paths = [results.folder / f"simulation/truth/{name}.fits" for name in config.sky]
-    maps = [
-        f.in_band(Band.delta(channel.frequency_ghz)) for f in load_foregrounds(paths, config.sky).values()
-    ]
+    maps = [f.in_band(Band.delta(channel.frequency_ghz)) for f in load_foregrounds(paths, config.sky).values()]
     alm = analyse(np.sum(maps, axis=0), lmax)
     transfer = np.maximum(transfer_of(channel, config.nside, lmax, config.spin), 1e-3)
     noise = ((channel.noise.depth_uk_arcmin or 0) * ARCMIN / transfer) ** 2
     expected = results.decoupling().expected
-    return (
-        channel.frequency_ghz,
-        expected(pseudo_spectra(alm, alm))[0],
-        expected(np.array([noise] * len(alm)))[0],
-    )
+    return (channel.frequency_ghz, expected(pseudo_spectra(alm, alm))[0], expected(np.array([noise] * len(alm)))[0])
 
 
 def spectrum_and_galaxy(results: Results) -> Plot:
-    name, noisy, quiet = (
-        spectrum_names(results.config.spin)[0],
-        results.spectra(),
-        results.spectra(noiseless=True),
-    )
+    name, noisy, quiet = (spectrum_names(results.config.spin)[0], results.spectra(), results.spectra(noiseless=True))
     frequency, galaxy, noise = _galaxy_and_noise(results)
     table = noisy[["ell_min", "ell_max", name, f"{name}_err"]].assign(
         model=results.model_bandpowers()[0],
@@ -49,9 +39,7 @@ def spectrum_and_galaxy(results: Results) -> Plot:
     )
     figure, axes = panels(1, 1, size=(6.4, 4.4))
     ax, ell, error = axes[0, 0], centres(table), table[f"{name}_err"]
-    ax.fill_between(
-        ell, table.model - error, table.model + error, color=BLUE, alpha=0.2, label="1 sigma, total"
-    )
+    ax.fill_between(ell, table.model - error, table.model + error, color=BLUE, alpha=0.2, label="1 sigma, total")
     ax.plot(ell, table.model, color=GREY, label="input model")
     ax.plot(ell, table[name], "D", color=BLUE, label="recovered")
     bars = table.noiseless, table.noiseless_err_separation
@@ -64,9 +52,7 @@ def spectrum_and_galaxy(results: Results) -> Plot:
 
 
 def noiseless_bb(results: Results) -> Plot:
-    table = (
-        results.spectra(noiseless=True).filter(regex="^ell|^BB").assign(model=results.model_bandpowers()[1])
-    )
+    table = results.spectra(noiseless=True).filter(regex="^ell|^BB").assign(model=results.model_bandpowers()[1])
     figure, axes = panels(1, 1, size=(6.4, 4))
     ax, ell = axes[0, 0], centres(table)
     cosmic = table.model - table.BB_err_cosmic, table.model + table.BB_err_cosmic

@@ -48,16 +48,7 @@ def reading(path: str) -> Iterator[None]:
         raise
     except PermissionError:
         raise InputError(f"{path} cannot be read. Check its permissions.") from None
-    except (
-        OSError,
-        EOFError,
-        ValueError,
-        TypeError,
-        IndexError,
-        KeyError,
-        zlib.error,
-        fits.VerifyError,
-    ) as error:
+    except (OSError, EOFError, ValueError, TypeError, IndexError, KeyError, zlib.error, fits.VerifyError) as error:
         raise InputError(f"{path} is truncated or damaged ({error}). Fetch or write it again.") from None
 
 
@@ -131,9 +122,7 @@ class Table:
             if self.index_column:
                 pixels = data.field(order.index(self.index_column)).ravel().astype(np.int64)
                 if pixels.min() < 0 or pixels.max() >= maps.shape[1] or np.bincount(pixels).max() > 1:
-                    raise InputError(
-                        f"{self.path} lists a pixel twice, or one that nside {self.nside} lacks."
-                    )
+                    raise InputError(f"{self.path} lists a pixel twice, or one that nside {self.nside} lacks.")
             else:
                 pixels = np.arange(maps.shape[1])
             pixels = base(self.nside).nest2ring(pixels) if self.nested else pixels
@@ -152,16 +141,12 @@ class Table:
 
 def _table(path: str, extension: int, keywords: dict[str, Any], ordering: str | None) -> Table:
     count = range(1, keywords["TFIELDS"] + 1)
-    units = {
-        normalised(str(keywords.get(f"TTYPE{i}", i))): str(keywords.get(f"TUNIT{i}") or "") for i in count
-    }
+    units = {normalised(str(keywords.get(f"TTYPE{i}", i))): str(keywords.get(f"TUNIT{i}") or "") for i in count}
     length = keywords["NAXIS2"] * fits.Column(format=keywords["TFORM1"]).format.repeat
     index_column = next((name for name in units if name in _INDEX_COLUMNS), None)
     stated = str(keywords.get("NSIDE", "")).strip()
     if not stated and (index_column or length != npix(isqrt(length // 12)) or not length):
-        raise InputError(
-            f"{path} is not a HEALPix map: it has no NSIDE, and its table is not 12 nside^2 long."
-        )
+        raise InputError(f"{path} is not a HEALPix map: it has no NSIDE, and its table is not 12 nside^2 long.")
     nside = int(float(stated)) if stated else isqrt(length // 12)
     if not 1 <= nside <= MAX_NSIDE or nside & (nside - 1):
         raise InputError(f"{path} has nside {nside}. Resample it to a power of two, of at most {MAX_NSIDE}.")
@@ -183,9 +168,7 @@ def open_table(path: str, ordering: str | None = None, *, number: int = 0) -> Ta
     with reading(path):
         keywords: dict[str, Any] = {}
         for extension, header in enumerate(_headers(path)):
-            keywords = {
-                key: value for key, value in keywords.items() if not key.startswith(("TTYPE", "TUNIT"))
-            }
+            keywords = {key: value for key, value in keywords.items() if not key.startswith(("TTYPE", "TUNIT"))}
             keywords |= {key.upper(): header[key] for key in header if key not in ("", "COMMENT", "HISTORY")}
             if str(header.get("XTENSION", "")).strip().upper() == "BINTABLE":
                 if not number:

@@ -4,9 +4,7 @@ import pandas as pd
 
 from ccasep.files.store import PathLike, write_text
 
-_STYLE = (
-    "body{font-family:sans-serif} table{border-collapse:collapse} td,th{padding:.2em .8em;text-align:left}"
-)
+_STYLE = "body{font-family:sans-serif} table{border-collapse:collapse} td,th{padding:.2em .8em;text-align:left}"
 
 
 def write_page(path: PathLike, table: pd.DataFrame) -> None:

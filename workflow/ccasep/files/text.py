@@ -33,9 +33,7 @@ def read_text(path: PathLike) -> str:
         with gzip.open(path) if zipped else Path(path).open("rb") as handle:
             raw = handle.read(_MOST_BYTES + 1)
         if len(raw) > _MOST_BYTES:
-            raise InputError(
-                f"{path} is over {_MOST_BYTES // 10**6} MB, too large for a text table or config."
-            )
+            raise InputError(f"{path} is over {_MOST_BYTES // 10**6} MB, too large for a text table or config.")
         unmarked = "utf-16-be" if raw[:1] == b"\0" else "utf-16-le" if raw[1:2] == b"\0" else "utf-8"
         text = raw.decode(next((name for mark, name in _MARKS.items() if raw.startswith(mark)), unmarked))
     except (EOFError, gzip.BadGzipFile):
@@ -84,11 +82,7 @@ def read_numbers(path: PathLike, columns: int) -> Array:
     for (number, cells), values in zip(table[first:], parsed[first:], strict=True):
         if cells in titles:
             continue
-        if (
-            len(values) != min(width, columns)
-            or len(cells) > width
-            or not np.isfinite(np.array(values, float)).all()
-        ):
+        if len(values) != min(width, columns) or len(cells) > width or not np.isfinite(np.array(values, float)).all():
             raise InputError(
                 f"{path}, line {number}: '{lines[number - 1].strip()[:60]}' is not a row of {width} numbers. "
                 "Correct it, or start it with # if it is a remark."

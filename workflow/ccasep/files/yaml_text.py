@@ -42,9 +42,7 @@ def read_yaml(path: PathLike) -> dict[str, Any]:
     except yaml.YAMLError as error:
         mark, problem = getattr(error, "problem_mark", None), getattr(error, "problem", error)
         where = f"{path}, line {mark.line + 1}" if mark else path
-        raise InputError(
-            f"{where}: {problem}. Indent with spaces, and quote text that has : # or \\."
-        ) from None
+        raise InputError(f"{where}: {problem}. Indent with spaces, and quote text that has : # or \\.") from None
     if not isinstance(content, dict):
         raise InputError(f"{path} should hold `key: value` lines, as config/config.yaml does.")
     if "\ufffd" in repr(content):

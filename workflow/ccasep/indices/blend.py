@@ -29,6 +29,7 @@ class Blend:
     """Spreads numbers given per patch over the sky."""
 
     def __init__(self, table: Mapping[str, Any], size_deg: float, nside: int) -> None:
+        self.size_deg = size_deg
         self._table = {key: np.asarray(table[key]) for key in table}
         centres = np.stack([self._table["lon_deg"], self._table["lat_deg"]], -1)
         self.w1 = cap_weights(centres, size_deg / 2, nside, distance_weight)
@@ -38,9 +39,9 @@ class Blend:
         prior = _FALLBACK_SHARE * np.median(total[total > 0])
         return (np.where(weights > 0, values * weights, 0) @ self.w1 + prior * fallback) / (total + prior)
 
-    def values(self, name: str, values: Array) -> Array:
-        """A map of `values` (patch,) with the weights of parameter `name`."""
-        final = self._table[f"{name}_final"]
+    def values(self, name: str, column: str) -> Array:
+        """A map of a column, with the weights of parameter `name`."""
+        final, values = self._table[f"{name}_final"], self._table[column]
         w2 = np.zeros(len(final))
         w2[final] = error_weight(self._table[f"{name}_err"][final])
         return self._mean(values, w2, np.average(values[final], weights=w2[final]))
@@ -51,5 +52,5 @@ class Blend:
         return self._mean(errors, final * 1.0, max(self._table[name][final].std(), errors[final].mean()))
 
     def maps(self, names: Sequence[str]) -> IndexMaps:
-        values = [self.values(name, self._table[name]) for name in names]
+        values = [self.values(name, name) for name in names]
         return IndexMaps(np.array(values), np.array([self.errors(name) for name in names]))

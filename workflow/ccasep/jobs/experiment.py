@@ -10,24 +10,23 @@ from ccasep.emission.mixing import SkyModel
 from ccasep.files.store import read_arrays
 from ccasep.indices.maps import IndexMaps
 from ccasep.montecarlo.experiment import Experiment
+from ccasep.montecarlo.perturb import load_correlations
 from ccasep.separation.separator import Separator
 
 
-def load_separator(
-    channels: Sequence[str], separation: Mapping[str, Any], model: Mapping[str, Any]
-) -> Separator:
+def load_separator(channels: Sequence[str], separation: Mapping[str, Any], model: Mapping[str, Any]) -> Separator:
     settings = Separation(**separation)
-    return Separator(
-        load_channels(channels, settings.nside, settings.lmax), SkyModel.from_settings(model), settings
-    )
+    return Separator(load_channels(channels, settings.nside, settings.lmax), SkyModel.from_settings(model), settings)
 
 
-def load_experiment(
-    channels: Sequence[str], indices: Sequence[str], settings: Mapping[str, Any]
-) -> Experiment:
+def load_experiment(channels: Sequence[str], indices: Sequence[str], settings: Mapping[str, Any]) -> Experiment:
     """`settings` is `Run.experiment`."""
     separator = load_separator(channels, settings["separation"], settings["model"])
-    return Experiment(separator, IndexMaps.load(indices), settings["seed"])
+    *maps, correlations = indices
+    correlated = settings["perturbation"] == "correlated"
+    return Experiment(
+        separator, IndexMaps.load(maps), settings["seed"], load_correlations(correlations) if correlated else None
+    )
 
 
 def smooth_files(paths: Sequence[str], separator: Separator) -> Array:

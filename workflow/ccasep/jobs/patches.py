@@ -21,7 +21,5 @@ def load_method(paths: Sequence[str], settings: Mapping[str, Any]) -> Method:
 
 def wanted_centres(wildcards: Mapping[str, str], grid: Mapping[str, int]) -> Array:
     """The centres of a `batch`, or of one `patch`."""
-    rows = (
-        [find_patch(wildcards["patch"], **grid)] if "patch" in wildcards else batch_range(wildcards["batch"])
-    )
+    rows = [find_patch(wildcards["patch"], **grid)] if "patch" in wildcards else batch_range(wildcards["batch"])
     return patch_centres(**grid)[list(rows)]

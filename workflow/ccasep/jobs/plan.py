@@ -13,6 +13,7 @@ from ccasep.config.channels import MapFile
 from ccasep.config.derived import coarse_separation, fit_owner, foreground_tracer, uniform_control
 from ccasep.config.schema import Config
 from ccasep.emission.mixing import SkyModel
+from ccasep.errors import InputError
 from ccasep.jobs.batches import batch_names
 
 
@@ -48,17 +49,16 @@ class Run:
 
     def fit(self, estimator: str) -> dict[str, Any]:
         """The settings behind an estimator's patches."""
-        settings = {
-            "estimator": self.config.estimator(estimator).fit_settings,
-            "model": self.config.components,
-        }
+        settings = {"estimator": self.config.estimator(estimator).fit_settings, "model": self.config.components}
         return settings | self.settings("nside", "cca.grid")
 
     def channel_files(self, names: Iterable[str], dataset: str = "data") -> list[str]:
         return [f"{self.sky_folder}/channels/{dataset}/{name}.npz" for name in names]
 
     def index_files(self, estimator: str) -> list[str]:
-        return [f"{self.sky_folder}/indices/{estimator}/{name}.fits" for name in self.model.names]
+        """The maps, then their errors' correlations."""
+        names = [*(f"{name}.fits" for name in self.model.names), "correlations.npz"]
+        return [f"{self.sky_folder}/indices/{estimator}/{name}" for name in names]
 
     def component_files(self, subfolder: str = "components") -> list[str]:
         return [f"{self.folder}/{subfolder}/{name}.fits" for name in self.config.components]
@@ -81,7 +81,7 @@ class Run:
     @property
     def experiment(self) -> dict[str, Any]:
         """The settings behind a separation and its repetitions."""
-        return {**self.settings("separation", "seed"), "model": self.config.components}
+        return {**self.settings("separation", "seed", "monte_carlo.perturbation"), "model": self.config.components}
 
     @property
     def coarse_experiment(self) -> dict[str, Any]:
@@ -99,16 +99,11 @@ class Run:
     @property
     def experiment_files(self) -> dict[str, list[str]]:
         separation = self.config.separation
-        return {
-            "channels": self.channel_files(separation.channels),
-            "indices": self.index_files(separation.estimator),
-        }
+        return {"channels": self.channel_files(separation.channels), "indices": self.index_files(separation.estimator)}
 
     @property
     def noiseless_files(self) -> list[str]:
-        return self.channel_files(
-            self.config.separation.channels if self.config.simulated else [], "noiseless"
-        )
+        return self.channel_files(self.config.separation.channels if self.config.simulated else [], "noiseless")
 
 
 def plan_runs(config: Config) -> dict[str, Run]:
@@ -116,7 +111,7 @@ def plan_runs(config: Config) -> dict[str, Run]:
     folder = f"results/{config.run}"
     runs = [Run(config, folder, folder)]
     runs += [Run(config.variant(name), f"{folder}/variants/{name}", folder) for name in config.variants]
-    if config.simulated and config.simulation.uniform_control:
+    if config.simulated and config.simulation.uniform_control and config.patch_estimators:
         runs.append(Run(uniform_control(config), f"{folder}/control", f"{folder}/control"))
     return {run.folder.removeprefix("results/"): run for run in runs}
 
@@ -124,5 +119,7 @@ def plan_runs(config: Config) -> dict[str, Run]:
 def check_targets(targets: Iterable[str], config: Config) -> None:
     """Refuse a patch that is not on the grid, which Snakemake would report as a missing rule."""
     for target in targets:
-        if match := re.search(r"/cca/[^/]+/patches/([^/]+)\.\w+$", str(target)):
-            find_patch(match[1], **config.cca.grid.model_dump())
+        if match := re.search(r"/cca/([^/]+)/patches/([^/]+)\.\w+$", str(target)):
+            if match[1] not in (names := [estimator.name for estimator in config.patch_estimators]):
+                raise InputError(f"'{match[1]}' is not an estimator with patches. Choose from {', '.join(names)}.")
+            find_patch(match[2], **config.cca.grid.model_dump())

@@ -1,6 +1,6 @@
 """The files that a run makes by default, in the groups that figures and tables ask for."""
 
-from ccasep.config.derived import smoothest_variants
+from ccasep.config.derived import multiresolution_twin, smoothest_variants
 from ccasep.figures.catalogue import FIGURES
 from ccasep.jobs.plan import Run
 
@@ -16,7 +16,7 @@ class Products:
         estimators = [estimator.name for estimator in config.cca.estimators]
         with_spectra = [variants[name] for name, variant in config.variants.items() if variant.with_spectra]
         self.groups = {
-            "patches": [f"{folder}/cca/{name}/patches.csv" for name in estimators],
+            "patches": [f"{folder}/cca/{e.name}/patches.csv" for e in config.patch_estimators],
             "all_indices": [path for name in estimators for path in main.index_files(name)],
             "indices": main.index_files(config.separation.estimator),
             "smooth_components": [path for run in smooth for path in run.component_files()],
@@ -27,11 +27,13 @@ class Products:
             "spectra": [f"{folder}/spectra/cmb.csv"],
             "variant_spectra": [f"{run.folder}/spectra/cmb.csv" for run in with_spectra],
         }
-        control = [f"{folder}/control/cca/{config.separation.estimator}/patches.csv"]
+        control = [f"{folder}/control/cca/{e.name}/patches.csv" for e in config.patch_estimators[:1]]
         control.append(f"{folder}/control/validation/indices.npz")
         parameters = [(main.model.components[p.component].name, p.key) for p in main.model.parameters]
         comparable = config.simulated and all(key in config.sky.get(name, {}) for name, key in parameters)
         noiseless_spectra = [f"{folder}/spectra/cmb_noiseless.csv"]
+        twin = multiresolution_twin(config)
+        twins = main.component_files() + variants[twin].component_files()
         simulated = {
             "truth": main.truth_files(["cmb", *config.sky]),
             "true_indices": [f"{folder}/validation/indices.npz"] if comparable else [],
@@ -39,9 +41,11 @@ class Products:
             "noiseless": smooth[0].component_files("components/noiseless"),
             "noiseless_spectra": noiseless_spectra,
             "noiseless_bb": noiseless_spectra if config.spin else [],
-            "control": control if comparable and config.simulation.uniform_control else [],
-            "tables": [f"{folder}/validation/paper_comparison.csv"]
-            + ([f"{folder}/validation/patch_errors.csv"] if comparable else []),
+            "control": control if comparable and f"{config.run}/control" in runs else [],
+            "error_table": [f"{folder}/validation/patch_errors.csv"] if comparable and config.patch_estimators else [],
+            "paper_comparison": [f"{folder}/validation/paper_comparison.csv"],
+            "estimators": [f"{folder}/validation/estimators.csv"] if comparable else [],
+            "twins": twins + main.component_files("validation/components") if twin else [],
         }
         self.groups |= {key: paths if config.simulated else [] for key, paths in simulated.items()}
         self.figures = [name for name, entry in FIGURES.items() if all(map(self.groups.get, entry.needs))]

@@ -21,9 +21,7 @@ def _stop(message: str) -> NoReturn:
     sys.exit(2)
 
 
-def settle_config(
-    given: Mapping[str, Any], demo: Path, files: Sequence[Path], targets: Iterable[str]
-) -> Config:
+def settle_config(given: Mapping[str, Any], demo: Path, files: Sequence[Path], targets: Iterable[str]) -> Config:
     """A config with channels or a preset stands alone; any other changes the demo. Exits on bad input."""
     try:
         raw = dict(given) if given.keys() & {"channels", "preset"} else merged(read_yaml(demo), given)

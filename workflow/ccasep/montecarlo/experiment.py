@@ -8,7 +8,8 @@ import numpy as np
 
 from ccasep.arrays import Array
 from ccasep.indices.maps import IndexMaps
-from ccasep.montecarlo.perturb import two_point_offsets
+from ccasep.montecarlo.perturb import Correlations, two_point_offsets
+from ccasep.seeds import stream
 from ccasep.separation.separator import Separator
 
 log = logging.getLogger(__name__)
@@ -19,12 +20,16 @@ class Experiment:
     separator: Separator
     indices: IndexMaps
     seed: int
+    correlations: Correlations | None = None  # of the index errors; without them, the paper's recipe
 
     def weights(self, count: int | None = None) -> Array:
         return self.separator.weights(self.indices.values, count)
 
     def perturbed_weights(self, index: int, count: int | None = None) -> Array:
-        offsets = two_point_offsets(self.indices, self.seed, index)
+        if self.correlations is None:
+            offsets = two_point_offsets(self.indices, self.seed, index)
+        else:
+            offsets = self.correlations.draw(stream(self.seed, "perturbation", index))
         values = np.clip(self.indices.values + offsets, *self.separator.model.bounds[..., None])
         return self.separator.weights(values, count)
 

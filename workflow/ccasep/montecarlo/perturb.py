@@ -3,10 +3,15 @@
 import numpy as np
 
 from ccasep.arrays import Array
+from ccasep.files.store import PathLike, read_arrays
+from ccasep.indices.field import FieldPosterior
 from ccasep.indices.maps import IndexMaps
+from ccasep.indices.overlap import OverlapErrors
 from ccasep.seeds import stream
 from ccasep.sphere.harmonics import analyse, cross_spectrum, draw_alm, synthesise
 from ccasep.sphere.pixels import nside_of
+
+Correlations = FieldPosterior | OverlapErrors
 
 
 def unit_field(like: Array, rng: np.random.Generator) -> Array:
@@ -22,7 +27,10 @@ def unit_field(like: Array, rng: np.random.Generator) -> Array:
 
 def two_point_offsets(maps: IndexMaps, seed: int, index: int) -> Array:
     """The paper's recipe: (parameter, pixel) offsets of the error maps times independent unit fields."""
-    fields = [
-        unit_field(values, stream(seed, "perturbation", index, i)) for i, values in enumerate(maps.values)
-    ]
+    fields = [unit_field(values, stream(seed, "perturbation", index, i)) for i, values in enumerate(maps.values)]
     return maps.errors * np.array(fields)
+
+
+def load_correlations(path: PathLike) -> Correlations:
+    arrays = read_arrays(path)
+    return FieldPosterior(**arrays) if "fisher" in arrays else OverlapErrors(**arrays)

@@ -40,9 +40,7 @@ def noise_realisations(
             pairs += ["ss", "st", "tt", "sn", "tn"]
             for part, spectrum in spectra.items():
                 # The weights pass the CMB unchanged, so it need not go through the channels.
-                sky = draw_alm(
-                    spectrum * separator.transfer**2, stream(experiment.seed, "signal", part, index)
-                )
+                sky = draw_alm(spectrum * separator.transfer**2, stream(experiment.seed, "signal", part, index))
                 alm[part] = transform(synthesise(sky, separator.nside))
         results.append({pair: pseudo_spectra(alm[pair[0]], alm[pair[1]])[None] for pair in pairs})
     return join_samples(results)

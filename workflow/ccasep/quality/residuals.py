@@ -44,9 +44,7 @@ def assess(experiment: Experiment) -> tuple[Array, dict[str, Any]]:
     """
     separator, weights, valid = experiment.separator, experiment.weights(), experiment.separator.valid
     mixing = regrade(separator.mixing(experiment.indices.values).astype(np.float32), separator.nside)
-    fits = [
-        (maps[0], combine(weights, maps)) for maps in (separator.data, *map(experiment.noise, range(_DRAWS)))
-    ]
+    fits = [(maps[0], combine(weights, maps)) for maps in (separator.data, *map(experiment.noise, range(_DRAWS)))]
     residuals = np.array([(maps - np.einsum("icp,csp->isp", mixing, fit)) * valid for maps, fit in fits])
     sigma = np.array([maps[..., valid] for maps, _ in fits[1:]]).std((0, 2, 3))
     foregrounds = np.einsum("icp,csp->isp", mixing[:, 1:], fits[0][1][1:]) / sigma[:, None, None]
@@ -58,9 +56,7 @@ def assess(experiment: Experiment) -> tuple[Array, dict[str, Any]]:
     whitened, width = residuals / sigma[:, None, None], max(_BROAD_ARCMIN, 3 * separator.settings.fwhm_arcmin)
     broad = np.array([_broad(maps, width) for maps in whitened])
 
-    def against_noise(
-        maps: Array, where: Array, axis: tuple[int, ...] = (1, 2, 3), average: Any = np.mean
-    ) -> Array:
+    def against_noise(maps: Array, where: Array, axis: tuple[int, ...] = (1, 2, 3), average: Any = np.mean) -> Array:
         power = average(np.square(maps[..., where]), axis)
         return power[0] / power[1:].mean(0)
 
@@ -70,22 +66,14 @@ def assess(experiment: Experiment) -> tuple[Array, dict[str, Any]]:
     statistics = {
         "chi2_reduced": against_noise(whitened, valid),
         "noise_ratio": np.sqrt(noise_power),
-        "channel_noise_ratios": dict(
-            zip(
-                separator.settings.channels,
-                np.sqrt(noise_powers),
-                strict=True,
-            )
-        ),
+        "channel_noise_ratios": dict(zip(separator.settings.channels, np.sqrt(noise_powers), strict=True)),
         "foreground_excess": against_noise(broad, bright) / noise_power,
         "beams_judged": bright.mean() * 4 * np.pi / (1.13 * np.radians(width / 60) ** 2) * 2,
     }
     projector = _beyond_any_index(experiment, sigma)
     statistics["model_excess"] = statistics["foreground_excess"]
     if np.trace(projector) > 0.5:
-        statistics["model_excess"] = (
-            against_noise(np.einsum("ij,njsp->nisp", projector, broad), bright) / noise_power
-        )
+        statistics["model_excess"] = against_noise(np.einsum("ij,njsp->nisp", projector, broad), bright) / noise_power
     return np.where(valid, residuals[0], np.nan), statistics | {"warnings": _warnings(statistics)}
 
 

@@ -11,9 +11,7 @@ from ccasep.separation.separator import Separator
 from ccasep.sphere.pixels import regrade
 
 
-def write_components(
-    paths: Sequence[PathLike], separator: Separator, maps: Array, **covariances: Array
-) -> None:
+def write_components(paths: Sequence[PathLike], separator: Separator, maps: Array, **covariances: Array) -> None:
     """One file per component. `maps` and each covariance have the component as their first axis."""
     settings, gaps = separator.settings, np.where(separator.valid, np.float32(1), np.nan)
     for i, (path, component) in enumerate(zip(paths, separator.model.components, strict=True)):

@@ -1,6 +1,6 @@
 """From channels to components: filter to a common beam, then weigh. Data and simulations share this path."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -9,11 +9,12 @@ from ccasep.arrays import Array, inverse_covariance, pack, positive_part, unpack
 from ccasep.channels.channel import Channel, common_coverage
 from ccasep.config.sections import Separation
 from ccasep.emission.mixing import SkyModel
+from ccasep.separation.bands import band_filters
 from ccasep.separation.gls import gls_weights
 from ccasep.sphere.harmonics import filtered, smooth_scalars, synthesise
 from ccasep.sphere.masks import shrink
 from ccasep.sphere.pixels import npix, nside_of, parents
-from ccasep.sphere.windows import gaussian_beam, mode_density, pixel_window, ramp, squared_kernel
+from ccasep.sphere.windows import gaussian_beam, mode_density, pixel_window, ramp, squared_kernel, trimmed
 
 _CHUNK = 4096  # pixels whose algebra fits in the processor's cache
 
@@ -44,7 +45,10 @@ class Separator:
         self.nside, self.spin, self.stokes = settings.nside, channels[0].spin, len(channels[0].alm)
         self.transfer = output_transfer(settings, self.spin)
         transfers = np.array([channel.transfer for channel in channels])
-        self._filters = (self.transfer / transfers)[None]  # (band, channel, l)
+        if settings.method == "multiresolution":
+            self._filters = band_filters(self.transfer, transfers, len(model.components))
+        else:
+            self._filters = (self.transfer / transfers)[None]  # (band, channel, l)
         noise = self._filters * np.array([channel.noise_transfer for channel in channels])
         # (band, band, channel): covariance in a pixel per unit noise level
         self._overlap = np.einsum("ail,bil,l->abi", noise, noise, mode_density(settings.lmax, self.spin))
@@ -71,7 +75,7 @@ class Separator:
         for i, alm in enumerate(alms):
             for band, window in enumerate(self._filters[:, i]):
                 if window.any():
-                    maps[band, i] = synthesise(filtered(alm, np.trim_zeros(window, "b")), self.nside)
+                    maps[band, i] = synthesise(filtered(alm, trimmed(window)), self.nside)
         return maps
 
     def mixing(self, values: Array) -> Array:
@@ -79,35 +83,43 @@ class Separator:
         mixing = self.model.mixing(values.T, [channel.band for channel in self.channels])
         return np.ascontiguousarray(mixing.transpose(1, 2, 0))
 
+    def _weight_chunks(self, values: Array, count: int | None) -> Iterator[tuple[slice, Array]]:
+        mixing, parent = self.mixing(values), parents(self.nside, nside_of(values))
+        noise = np.einsum("bbi->bi", self._overlap)
+        gains = 1 / np.where(noise > 0, noise, np.inf)[..., None]
+        for first in range(0, len(parent), _CHUNK):
+            part = slice(first, first + _CHUNK)
+            precision = inverse_covariance(self._levels[..., part].astype(float))
+            local = np.take(mixing, parent[part], axis=-1)
+            yield part, np.array([gls_weights(local, precision * gain, count) for gain in gains], np.float32)
+
     def weights(self, values: Array, count: int | None = None) -> Array:
         """(band, component, stokes, channel, stokes, pixel) of the first `count` components, or all.
 
         `values` holds the index maps, (parameter, pixel), at this nside or below.
         """
-        mixing = self.mixing(values)
-        parent = parents(self.nside, nside_of(values))
-        gains = np.einsum("bbi->bi", self._overlap)
-        gains = (1 / np.where(gains > 0, gains, np.inf))[..., None]
-        shape = (len(gains), count or mixing.shape[1], self.stokes, len(mixing), self.stokes, len(parent))
-        weights = np.empty(shape, np.float32)
-        for first in range(0, len(parent), _CHUNK):
-            part = slice(first, first + _CHUNK)
-            precision = inverse_covariance(self._levels[..., part].astype(float))
-            local = np.take(mixing, parent[part], axis=-1)
-            for band, gain in enumerate(gains):
-                weights[band, ..., part] = gls_weights(local, precision * gain, count)
+        shape = len(self._filters), count or len(self.model.components), self.stokes, len(self.channels)
+        weights = np.empty((*shape, self.stokes, npix(self.nside)), np.float32)
+        for part, chunk in self._weight_chunks(values, count):
+            weights[..., part] = chunk
         return weights
 
-    def noise_covariance(self, weights: Array) -> Array:
-        """(component, packed, pixel): W N W^T for the noise of the smoothed maps."""
+    def noise_covariance(self, weights: Array, part: slice = slice(None)) -> Array:
+        """(component, packed, pixel): W N W^T, for weights that cover this part of the pixels."""
         total = np.zeros((self.stokes, self.stokes, weights.shape[1], weights.shape[-1]), np.float32)
         for i in range(len(self.channels)):
             own = weights[:, :, :, i]
-            mixed = np.tensordot(self._overlap[..., i].astype(np.float32), own, 1)
-            total += np.einsum(
-                "bcstp,bcrtp->srcp", own, np.einsum("tup,bcrup->bcrtp", unpack(self._levels[:, i]), mixed)
-            )
+            mixed = np.einsum("ab,bcstp->acstp", self._overlap[..., i].astype(np.float32), own)
+            mixed = np.einsum("tup,bcrup->bcrtp", unpack(self._levels[:, i, part]), mixed)
+            total += np.einsum("bcstp,bcrtp->srcp", own, mixed)
         return pack(total).swapaxes(0, 1)
+
+    def solve(self, values: Array, maps: Array) -> tuple[Array, Array]:
+        """All the components of smoothed maps and their noise covariance, never holding all the weights."""
+        chunks = self._weight_chunks(values, None)
+        pairs = [(combine(weights, maps[..., part]), self.noise_covariance(weights, part)) for part, weights in chunks]
+        components, covariance = (np.concatenate(parts, -1) for parts in zip(*pairs, strict=True))
+        return components, covariance
 
 
 def combine(weights: Array, maps: Array) -> Array:

@@ -22,9 +22,7 @@ from ccasep.units import rj_per_cmb
 
 def _whole(values: Array, settings: MapFile) -> Array:
     if not np.isfinite(values).all():
-        raise InputError(
-            f"{', '.join(settings.map or ())} has UNSEEN or NaN pixels. A simulation needs the whole sky."
-        )
+        raise InputError(f"{', '.join(settings.map or ())} has UNSEEN or NaN pixels. A simulation needs the whole sky.")
     return values
 
 
@@ -33,20 +31,11 @@ def _user_template(settings: MapFile, frequency_ghz: float, nside: int, lmax: in
     stokes = _whole(source.read(), settings) * np.float32(rj_per_cmb(frequency_ghz))
     if (source.nside, source.frame) == (nside, "galactic"):
         return stokes
-    return synthesise(
-        alm_to_galactic(analyse_precisely(stokes, min(lmax, 3 * source.nside - 1)), source.frame), nside
-    )
+    return synthesise(alm_to_galactic(analyse_precisely(stokes, min(lmax, 3 * source.nside - 1)), source.frame), nside)
 
 
 def make_foreground(
-    name: str,
-    settings: Mapping[str, Any],
-    *,
-    seed: int,
-    nside: int,
-    lmax: int,
-    spin: int,
-    brightness_factor: float,
+    name: str, settings: Mapping[str, Any], *, seed: int, nside: int, lmax: int, spin: int, brightness_factor: float
 ) -> Foreground:
     """From one resolved entry of `simulation.sky`."""
     component, source, varying = Component.from_settings(name, settings), settings["template"], {}
@@ -61,6 +50,4 @@ def make_foreground(
             rng = stream(seed, name, key)
             values = parameter_map(given["min"], given["max"], nside, rng, smooth=name == "synchrotron")
         varying[key] = values.astype(float)
-    return Foreground(
-        component, template * brightness_factor * settings["scale"], dict(sorted(varying.items()))
-    )
+    return Foreground(component, template * brightness_factor * settings["scale"], dict(sorted(varying.items())))

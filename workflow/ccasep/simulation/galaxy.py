@@ -66,17 +66,13 @@ def _unscaled(name: str, seed: int, nside: int, lmax: int) -> Array:
     envelope = np.exp(smooth_scalars(local, ramp(ell, 40, 0), nside) + 0.5 * synthesise(clumps, nside))
     e_modes, b_modes = (power_law_spectrum(slope, 5, max(lmax, 80)) for slope in look.slopes)
     spectra = np.array([e_modes, b_modes * look.b_over_e * e_modes[80] / b_modes[80]])[:, : lmax + 1]
-    return (large + envelope * synthesise(draw_alm(spectra, stream(seed, name, "detail")), nside)).astype(
-        "f4"
-    )
+    return (large + envelope * synthesise(draw_alm(spectra, stream(seed, name, "detail")), nside)).astype("f4")
 
 
 def _gain(log_gains: Array, latitude_deg: Array) -> Array:
     """Smooth in latitude, with one free value for each measured range."""
     knots = np.array([2.0, 10, 22, 50])
-    basis = np.exp(
-        -0.5 * ((np.arcsinh(np.abs(latitude_deg) / 5)[:, None] - np.arcsinh(knots / 5)) / 0.4) ** 2
-    )
+    basis = np.exp(-0.5 * ((np.arcsinh(np.abs(latitude_deg) / 5)[:, None] - np.arcsinh(knots / 5)) / 0.4) ** 2)
     return np.exp(basis @ log_gains / basis.sum(1))
 
 
@@ -99,9 +95,7 @@ def intensity_template(name: str, seed: int, nside: int, lmax: int) -> Array:
     """I, (1, pixel) in uK_RJ at the template's frequency: the model's emission with log-normal detail."""
     medium, level, contrast = _INTENSITIES[name]
     large = smooth_scalars(np.log(_model(seed)[medium][:1]), ramp(np.arange(2 * _MODEL_NSIDE), 64, 16), nside)
-    detail = synthesise(
-        draw_alm(power_law_spectrum(-2.5, 3, lmax)[None], stream(seed, name, "intensity")), nside
-    )
+    detail = synthesise(draw_alm(power_law_spectrum(-2.5, 3, lmax)[None], stream(seed, name, "intensity")), nside)
     template = np.exp(large + contrast * detail).astype("f4")
     return template * np.float32(level / template[0, np.abs(latitudes_deg(nside)) > 30].mean())
 

@@ -75,6 +75,4 @@ def decoupling_for(mask: Array, transfer: Array, edges: list[int], spin: int) ->
     """Bandpowers of D_l between `edges` for maps with this mask and this beam times pixel window."""
     lmax = len(transfer) - 1
     guarded, wanted = with_guards(edges, lmax, spin)
-    return decoupling(
-        coupling_blocks(mask_spectrum(mask, lmax), lmax, spin), transfer, guarded, wanted=wanted
-    )
+    return decoupling(coupling_blocks(mask_spectrum(mask, lmax), lmax, spin), transfer, guarded, wanted=wanted)

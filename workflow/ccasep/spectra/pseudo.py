@@ -17,9 +17,7 @@ class MaskedTransform:
         self.mask, self.lmax, self._iterations = mask, lmax, iterations
 
     def __call__(self, maps: Array) -> Array:
-        return analyse(
-            maps * self.mask.astype(maps.dtype, copy=False), self.lmax, iterations=self._iterations
-        )
+        return analyse(maps * self.mask.astype(maps.dtype, copy=False), self.lmax, iterations=self._iterations)
 
 
 def pseudo_spectra(first: Array, second: Array) -> Array:

@@ -76,16 +76,30 @@ def regrade(maps: Array, nside: int) -> Array:
     return mean.astype(maps.dtype if maps.dtype.kind == "f" else float)
 
 
-def cap_weights(centres_deg: Array, radius_deg: float, nside: int, profile: Callable[[Array], Array]) -> Any:
-    """A sparse (centre, pixel) matrix of `profile` of the distance over the radius, zero outside."""
+def _sparse_rows(centres_deg: Array, radius: float, nside: int, weigh: Callable[[Array], Array]) -> Any:
+    """A sparse (centre, pixel) matrix. `weigh` takes the (outward, east, north) parts of nearby pixels."""
     from scipy.sparse import csr_array
 
-    grid, vectors, radius = base(nside), pixel_vectors(nside), np.radians(radius_deg)
+    grid, vectors = base(nside), pixel_vectors(nside)
     rows, weights = [], []
-    for centre in tangent_frame(*centres_deg.T.astype(float))[0]:
-        spans = grid.query_disc(vec2ang(centre), radius)
+    for frame in np.stack(tangent_frame(*centres_deg.T.astype(float)), 1):
+        spans = grid.query_disc(vec2ang(frame[0]), radius)
         lengths = spans[:, 1] - spans[:, 0]
         rows.append(np.arange(lengths.sum()) + np.repeat(spans[:, 1] - np.cumsum(lengths), lengths))
-        weights.append(profile(np.arccos(np.minimum((vectors[rows[-1]] * centre).sum(1), 1)) / radius))
+        weights.append(weigh(frame @ vectors[rows[-1]].T))
     starts = np.cumsum([0, *map(len, rows)])
     return csr_array((np.concatenate(weights), np.concatenate(rows), starts), (len(rows), npix(nside)))
+
+
+def cap_weights(centres_deg: Array, radius_deg: float, nside: int, profile: Callable[[Array], Array]) -> Any:
+    """A sparse (centre, pixel) matrix of `profile` of the distance over the radius, zero outside."""
+    radius = np.radians(radius_deg)
+    return _sparse_rows(centres_deg, radius, nside, lambda v: profile(np.arccos(np.minimum(v[0], 1)) / radius))
+
+
+def square_weights(centres_deg: Array, size_deg: float, nside: int) -> Any:
+    """A sparse (centre, pixel) matrix that is one within each gnomonic square."""
+    half = np.tan(np.radians(size_deg / 2))
+    return _sparse_rows(
+        centres_deg, np.arctan(half * 2**0.5), nside, lambda v: 1.0 * (np.abs(v[1:]) < half * v[0]).all(0)
+    )

@@ -1,6 +1,8 @@
 """Functions of multipole: beams, pixel windows and bands."""
 
+from collections.abc import Sequence
 from functools import lru_cache
+from itertools import pairwise
 from math import comb
 
 import numpy as np
@@ -80,3 +82,20 @@ def squared_kernel(window: Array) -> Array:
     kernel = (mode_density(lmax, 0) * window) @ legendre
     result = legendre @ (kernel**2 * GL_weights(nodes, 1))
     return result / result[0]
+
+
+def partition(nodes: Sequence[float], lmax: int) -> Array:
+    """(band, l): smooth bands that peak at the nodes and sum to one. The outer two stay level beyond theirs."""
+    ell = np.arange(lmax + 1)
+    rises = np.array([np.ones(lmax + 1), *(ramp(ell, a, b) for a, b in pairwise(nodes)), np.zeros(lmax + 1)])
+    return rises[:-1] - rises[1:]
+
+
+def geometric_nodes(first: float, lmax: int, ratio: float) -> list[float]:
+    """From `first` to `lmax`, each about `ratio` times the last."""
+    return np.geomspace(first, lmax, max(1, round(np.log(lmax / first) / np.log(ratio))) + 1).tolist()
+
+
+def trimmed(window: Array) -> Array:
+    """Without its trailing zeros, so that a transform does no more work than it must."""
+    return window[: max(3, np.flatnonzero(window)[-1] + 1)]

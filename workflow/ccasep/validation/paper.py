@@ -40,31 +40,19 @@ def _patch_rows(results: Results, errors: pd.DataFrame) -> Iterator[Row]:
             widths = [indexed.loc[chosen[method], name].gaussian_rms for method in ("harmonic", "pixel")]
             yield f"{name} patch rms: harmonic over pixel", round(ratio, 2), widths[0] / widths[1]
     for method in (method for method in _MAP_RESIDUALS if method in chosen):
-        for name, residual in zip(
-            results.model.names, map_residuals(results, chosen[method])[0], strict=True
-        ):
+        for name, residual in zip(results.model.names, map_residuals(results, chosen[method])[0], strict=True):
             if name in _MAP_RESIDUALS[method]:
-                yield (
-                    f"{name} map residual: {method}",
-                    _MAP_RESIDUALS[method][name],
-                    fit_gaussian(residual)[1],
-                )
+                yield (f"{name} map residual: {method}", _MAP_RESIDUALS[method][name], fit_gaussian(residual)[1])
 
 
 def _polarization_rows(results: Results) -> Iterator[Row]:
     smooth = results.variant(smoothest_variants(results.config)[0])
     for name, stokes, value in _CORRELATIONS:
         if name in results.config.components:
-            pair = (
-                maps["QU".index(stokes)] for maps in (true_component(smooth, name), smooth.component(name))
-            )
+            pair = (maps["QU".index(stokes)] for maps in (true_component(smooth, name), smooth.component(name)))
             yield f"correlation: {name} {stokes}", value, correlation(*pair)
     table, quiet, model = results.spectra(), results.spectra(noiseless=True), results.model_bandpowers()[1]
-    yield (
-        "EE separation over noise error: worst bin",
-        "below 1",
-        (table.EE_err_separation / table.EE_err_noise).max(),
-    )
+    yield ("EE separation over noise error: worst bin", "below 1", (table.EE_err_separation / table.EE_err_noise).max())
     weights = (model / quiet.BB_err) ** 2
     yield "noiseless BB over input: weighted mean", "unbiased", np.average(quiet.BB / model, weights=weights)
     yield "noiseless BB: chi-squared per bin", "unbiased", np.mean(((quiet.BB - model) / quiet.BB_err) ** 2)

@@ -8,7 +8,7 @@ from ccasep.config.derived import distinct_fits, uniform_control
 from ccasep.files.store import read_arrays
 from ccasep.results import Results
 from ccasep.separation.components import read_stokes
-from ccasep.sphere.pixels import latitudes_deg, nside_of, pixel_vectors, tangent_frame
+from ccasep.sphere.pixels import latitudes_deg, nside_of, square_weights
 from ccasep.validation.statistics import fit_gaussian, rms
 
 
@@ -27,15 +27,9 @@ def control_of(results: Results) -> Results:
 def patch_residuals(results: Results, estimator: str) -> pd.DataFrame:
     """The converged patches, with `<parameter>_actual`: the power-weighted true mean less the fit."""
     table, truth = results.patches(estimator).query("converged").copy(), true_index_maps(results)
-    pixels = pixel_vectors(nside_of(truth["power"])).T.astype(np.float32)
-    outward, east, north = np.array(tangent_frame(table.lon_deg.to_numpy(), table.lat_deg.to_numpy()), "f4")
-    reach = (
-        outward
-        @ pixels
-        * np.float32(np.tan(np.radians(results.config.estimator(estimator).patch_size_deg / 2)))
-    )
-    inside = (np.maximum(np.abs(east @ pixels), np.abs(north @ pixels)) < reach).astype(np.float32)
-    means = inside @ np.float32(truth["weighted"].T) / (inside @ np.float32(truth["power"].T))
+    centres, size = (table[["lon_deg", "lat_deg"]].to_numpy(), results.config.estimator(estimator).patch_size_deg)
+    inside = square_weights(centres, size, nside_of(truth["power"]))
+    means = inside @ truth["weighted"].T / (inside @ truth["power"].T)
     for i, name in enumerate(results.model.names):
         table[f"{name}_actual"] = means[:, i] - table[name]
     return table
@@ -57,9 +51,6 @@ def error_table(results: Results) -> pd.DataFrame:
             actual = table[f"{name}_actual"].to_numpy()
             offset, width, _ = fit_gaussian(actual)
             row = {"estimator": estimator.name, "parameter": name, "offset": offset, "gaussian_rms": width}
-            quoted = {
-                f"quoted_rms_{m}": rms(table[f"{name}_err_{m}"].to_numpy())
-                for m in ("marginal", "redundancy")
-            }
+            quoted = {f"quoted_rms_{m}": rms(table[f"{name}_err_{m}"].to_numpy()) for m in ("marginal", "redundancy")}
             rows.append(row | {"rms": rms(actual)} | quoted)
     return pd.DataFrame(rows)

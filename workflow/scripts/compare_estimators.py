@@ -1,0 +1,28 @@
+"""Every estimator's errors on this simulated sky."""
+
+from typing import TYPE_CHECKING
+
+from ccasep.config.schema import Config
+from ccasep.files.store import read_arrays, write_table
+from ccasep.jobs.experiment import load_separator
+from ccasep.jobs.logs import logged
+from ccasep.results import Results
+from ccasep.separation.components import read_stokes
+from ccasep.validation.estimators import compare_estimators
+from ccasep.validation.residuals import true_index_maps
+from ccasep.validation.truth import as_separated
+
+if TYPE_CHECKING:
+    from snakemake.iocontainers import snakemake
+
+with logged(snakemake.log[0]):
+    files, results = snakemake.input, Results(snakemake.params.folder, Config(**snakemake.config))
+    separator = load_separator(files.channels, snakemake.params.separation, results.config.components)
+    table = compare_estimators(
+        separator,
+        [read_arrays(path, "alm")["alm"] for path in files.noiseless],
+        as_separated(read_stokes(files.cmb[0], separator.spin), separator.settings),
+        {estimator.name: results.indices(estimator.name) for estimator in results.config.cca.estimators},
+        true_index_maps(results)["values"],
+    )
+    write_table(snakemake.output[0], table)
