@@ -18,7 +18,9 @@ include: "workflow/rules/indices.smk"
 include: "workflow/rules/separation.smk"
 include: "workflow/rules/monte_carlo.smk"
 include: "workflow/rules/spectra.smk"
+include: "workflow/rules/likelihood.smk"
 include: "workflow/rules/validation.smk"
+include: "workflow/rules/calibration.smk"
 include: "workflow/rules/report.smk"
 
 

@@ -55,6 +55,3 @@ monte_carlo:
   noise_realisations: 50
   perturbed_skies: 16
   noise_per_sky: 2
-
-spectra:
-  apodisation_deg: 1 # a sharp edge aliases E into B at the highest multipoles

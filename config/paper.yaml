@@ -14,6 +14,7 @@ variants:
     spectra: {lmax: 250}
 
 monte_carlo:
+  noise_bias: plain
   noise_realisations: 1000
   perturbed_skies: 100
   noise_per_sky: 10

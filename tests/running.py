@@ -16,8 +16,8 @@ ROOT = Path(__file__).resolve().parents[1]
 def tiny_config(**changes):
     config = toys.raw_config(
         run="tiny",
-        simulation={"uniform_indices": True},
-        cca={"grid": {"step_deg": 15}, "estimators": [{"name": "harmonic"}]},
+        simulation={"uniform_indices": True, "splits": True},
+        cca={"grid": {"step_deg": 15}, "estimators": [{"name": "harmonic"}, {"name": "adaptive"}]},
         monte_carlo={"noise_realisations": 50, "perturbed_skies": 4, "noise_per_sky": 1, "batch_size": 50},
     )
     config["channels"] = [

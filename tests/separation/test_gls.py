@@ -14,7 +14,7 @@ TRUTH = np.array([[3.05], [1.45]]) * np.ones(12 * 8**2)
 WIDE = [500, 300, 90, 60, 60, 40, 40]  # beams that need several bands
 
 
-def separator(channels, **settings):
+def separator(channels, /, **settings):
     separation = toys.config(lmax=64, separation={"fwhm_arcmin": 240, **settings}).separation
     return Separator(channels, toys.model(), separation)
 

@@ -12,9 +12,9 @@ from ccasep.sphere.pixels import latitudes_deg
 from ccasep.sphere.windows import gaussian_beam
 
 
-def namaster_style(stokes, mask, beam, width, bias=0.0):
-    alm = MaskedTransform(mask, 191, iterations=3)(stokes)
-    blocks = coupling_blocks(mask_spectrum(mask, 191), 191, 2)
+def namaster_style(stokes, mask, beam, width, bias=0.0, pure_b=False):
+    alm = MaskedTransform(mask, 191, iterations=3, pure_b=pure_b)(stokes)
+    blocks = coupling_blocks(mask_spectrum(mask, 191), 191, 2, pure_b=pure_b)
     operator = decoupling(blocks, beam, list(range(2, 193, width)), flat_cl=True)
     return operator(pseudo_spectra(alm, alm) - np.array([[bias], [bias], [0]]))
 
@@ -35,6 +35,21 @@ def test_namaster_with_a_beam(reference):
     maps = hp.read_map(reference / "master/cmb_and_mask.fits", field=None, dtype=float)
     expected = pd.read_csv(reference / "master/expected.csv")[["EE", "BB", "EB"]].to_numpy().T
     assert_close(namaster_style(maps[:2], maps[2], gaussian_beam(90, 191, 2), 10), expected, 1e-5)
+
+
+def test_namaster_with_pure_b(reference):
+    maps = hp.read_map(reference / "master/cmb_and_mask.fits", field=None, dtype=float)
+    expected = pd.read_csv(reference / "master/expected.csv")[["EE_pure", "BB_pure", "EB_pure"]].to_numpy().T
+    assert_close(namaster_style(maps[:2], maps[2], gaussian_beam(90, 191, 2), 10, pure_b=True), expected, 1e-3)
+
+
+@pytest.mark.parametrize("shape", ["C1", "C2"])
+def test_pure_b_cuts_the_leakage_of_a_sky_with_only_e_modes(shape):
+    ell, mask = np.arange(129), apodise(np.abs(latitudes_deg(64)) > 20, 10, shape)
+    stokes = toys.to_map(toys.gaussian_alm(np.outer([1, 0], ell >= 2) / (1 + ell) ** 2, np.random.default_rng(0)), 64)
+    plain, pure = (MaskedTransform(mask, 128, pure_b=pure_b)(stokes.astype("f4")) for pure_b in (False, True))
+    leaks = [pseudo_spectra(alm, alm)[1, 2:60].sum() for alm in (plain, pure)]
+    assert leaks[1] < 0.01 * leaks[0]
 
 
 @pytest.mark.parametrize("spin", [0, 2])

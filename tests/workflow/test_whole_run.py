@@ -4,7 +4,9 @@ import healpy as hp
 import numpy as np
 import pandas as pd
 import pytest
+import sacc
 
+import ccasep
 from running import planned_rules, snakemake, tiny_config
 
 
@@ -73,3 +75,41 @@ def test_bad_input_stops_before_any_job(tmp_path, changes, targets, message):
     output = snakemake(tmp_path, tiny_config(**changes), *targets, succeeds=False)
     assert message in output and "Traceback" not in output
     assert not (tmp_path / "results").exists()
+
+
+def test_the_sacc_file_holds_the_bandpowers_windows_and_covariance(tiny):
+    file, table = (
+        sacc.Sacc.load_fits(str(tiny.results / "spectra/cmb.sacc")),
+        pd.read_csv(tiny.results / "figures/spectra.csv"),
+    )
+    theory = np.load(tiny.results / "theory.npz")
+    _, values, covariance, rows = file.get_ell_cl("cl_ee", "cmb", "cmb", return_cov=True, return_ind=True)
+    windows = file.get_bandpower_windows(rows)
+    model = windows.weight.T @ (theory["scalar"] + 0.1 * theory["tensor"])[1, windows.values.astype(int)]
+    np.testing.assert_allclose(
+        (values - model) / np.sqrt(np.diag(covariance)), (table.EE - table.EE_model) / table.EE_err, atol=0.02
+    )
+    assert len(file.mean) == 3 * len(table)
+
+
+def test_splits_need_no_noise_bias_and_pass_the_null_test(tiny):
+    summary = json.loads((tiny.results / "summary.json").read_text())
+    assert not pd.read_csv(tiny.results / "spectra/cmb.csv").BB_noise_bias.any()
+    assert min(summary["null_test"].values()) > 0.002
+    assert abs(summary["r"]["value"] - 0.1) < 3 * summary["r"]["sigma"] and summary["r"]["upper_95"] > 0
+
+
+def test_the_python_api_gives_the_workflows_numbers(tiny):
+    analysis, table = ccasep.Analysis(tiny_config()), pd.read_csv(tiny.results / "spectra/cmb.csv")
+    np.testing.assert_allclose(
+        analysis.separate()["dust"], hp.read_map(tiny.results / "components/dust.fits", (0, 1)), atol=1e-3
+    )
+    np.testing.assert_allclose(analysis.spectra().EE / table.EE_err, table.EE / table.EE_err, atol=0.02)
+
+
+def test_calibration(tiny):
+    config = tiny_config(calibration={"skies": 2, "nside": 16, "r": [0, 0.1]})
+    assert "coverage" in snakemake(tiny.folder, config, "calibrate")
+    summary = pd.read_csv(tiny.results / "calibration/summary.csv").set_index(["r_true", "quantity"])
+    assert (summary.skies == 2).all() and 0.3 < summary.loc[0.1, "EE"].pull_rms < 2.5
+    assert summary.loc[0.1, "r"].mean_sigma > summary.loc[0, "r"].mean_sigma

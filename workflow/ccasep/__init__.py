@@ -3,8 +3,24 @@
 Only the names in `__all__` are public. Every submodule is private and may change between releases.
 """
 
-from ccasep.emission.laws import register_law
+from typing import TYPE_CHECKING, Any
+
 from ccasep.errors import InputError
 
+if TYPE_CHECKING:
+    from ccasep.api import Analysis
+    from ccasep.emission.laws import register_law
+
 __version__ = "1.0.0"
-__all__ = ["InputError", "__version__", "register_law"]
+__all__ = ["Analysis", "InputError", "__version__", "register_law"]
+
+_HOMES = {"Analysis": "api", "register_law": "emission.laws"}
+
+
+def __getattr__(name: str) -> Any:
+    """Imports on first use, since every job imports this package and most need little of it."""
+    from importlib import import_module
+
+    if name not in _HOMES:
+        raise AttributeError(f"module 'ccasep' has no attribute '{name}'")
+    return getattr(import_module(f"ccasep.{_HOMES[name]}"), name)

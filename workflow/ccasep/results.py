@@ -59,6 +59,13 @@ class Results:
         """A channel less the fitted components, (stokes, pixel) in uK_CMB."""
         return read_stokes(self._sky / f"quality/residuals/{channel}.fits", self.config.spin)
 
+    def null_test(self) -> dict[str, float | None]:
+        """Each spectrum's probability to exceed."""
+        return read_json(self.folder / "spectra/null.json")
+
+    def r(self) -> dict[str, Any]:
+        return read_json(self.folder / "likelihood/r.json")
+
     def mask(self) -> Array:
         return read_mask(self.folder / "spectra/mask.fits")
 

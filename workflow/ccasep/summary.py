@@ -28,6 +28,8 @@ def summarise(results: Results) -> dict[str, Any]:
         "run": config.run,
         "estimators": {e.name: _estimator(results, e.name, results.model.names) for e in config.cca.estimators},
         "separation_estimator": config.separation.estimator,
+        "r": results.r() if config.likelihood.enabled else None,
+        "null_test": results.null_test() if config.has_splits else None,
         "fit": results.quality(),
         "masked_fraction": float(np.mean(results.mask() == 0)),
         "spectra": {

@@ -30,6 +30,7 @@ rule describe_inputs:
 rule prepare_channel:
     input:
         lambda w: run_of(w).channel(w.channel, w.dataset)["map"],
+        lambda w: sum(run_of(w).channel(w.channel, w.dataset)["splits"] or [], []),
         lambda w: input_files([run_of(w).channel(w.channel, w.dataset), config["mask"]]),
     output:
         "results/{run}/channels/{dataset}/{channel}.npz",

@@ -12,7 +12,8 @@ if (LIBRARY / "ccasep").is_dir() and str(LIBRARY) not in sys.path[:1]:
     sys.path.insert(0, str(LIBRARY))
 
 from ccasep.config.base import input_files
-from ccasep.figures.catalogue import FIGURES, PATCHES, SUMMARY
+from ccasep.config.derived import noise_options, simulated_datasets, small_config
+from ccasep.figures.catalogue import FIGURES, PATCHES, SUMMARY, TENSOR
 from ccasep.files.store import read_json
 from ccasep.headlines import headlines
 from ccasep.jobs.batches import batch_range
@@ -21,7 +22,6 @@ from ccasep.jobs.plan import plan_runs
 from ccasep.jobs.products import Products
 from ccasep.jobs.resources import needs
 from ccasep.jobs.startup import claim_folder, prepare_environment, settle_config
-from ccasep.spectra.bandpowers import bin_edges
 
 prepare_environment()
 STARTED = time.time()
@@ -70,6 +70,17 @@ def experiment_files(wildcards):
 
 def experiment_settings(wildcards):
     return run_of(wildcards).experiment
+
+
+transform_settings = settings("separation.lmax", "spectra.pure_b")
+
+
+def measured_maps(wildcards):
+    """The CMB maps whose spectrum is wanted, and what kind of spectrum that is."""
+    run = run_of(wildcards)
+    if wildcards.case:
+        return [f"{run.folder}/components/noiseless/cmb.fits"], "noiseless"
+    return (run.split_files, "cross") if run.config.spectra.cross else ([f"{run.folder}/components/cmb.fits"], "auto")
 
 
 def print_outcome():

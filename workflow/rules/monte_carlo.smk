@@ -41,8 +41,8 @@ rule simulate_noise:
         runtime=minutes("simulate_noise"),
     params:
         experiment=experiment_settings,
-        # Capped at the batch's end, so that more realisations leave this batch as it is.
-        with_signal=lambda w: min(run_of(w).config.monte_carlo.signal_realisations, batch_range(w.batch).stop),
+        options=lambda w: noise_options(run_of(w).config, batch_range(w.batch)),
+        transform=transform_settings,
         code=digest("simulate_noise"),
     script:
         "../scripts/simulate_noise.py"
@@ -66,6 +66,7 @@ rule perturb_spectra:
         runtime=minutes("perturb_spectra"),
     params:
         experiment=experiment_settings,
+        transform=transform_settings,
         draws=lambda w: run_of(w).config.monte_carlo.noise_per_sky,
         code=digest("perturb_spectra"),
     script:

@@ -32,7 +32,7 @@ rule plot_figure:
 
 rule summarise_run:
     input:
-        PRODUCTS.files("quality", "all_indices", "patches", "mask", "spectra"),
+        PRODUCTS.files("r", "null", "quality", "all_indices", "patches", "mask", "spectra"),
     output:
         report(
             "results/{run}/summary.json",

@@ -66,3 +66,25 @@ rule assess_fit:
         code=digest("assess_fit"),
     script:
         "../scripts/assess_fit.py"
+
+
+rule separate_splits:
+    input:
+        unpack(experiment_files),
+    output:
+        first=expand("results/{{run}}/components/split1/{name}.fits", name=CONFIG.components),
+        second=expand("results/{{run}}/components/split2/{name}.fits", name=CONFIG.components),
+    log:
+        "results/{run}/logs/separate_splits.log",
+    benchmark:
+        "results/{run}/benchmarks/separate_splits.tsv"
+    conda:
+        ENVIRONMENT
+    resources:
+        mem_mb=memory("separate_splits"),
+        runtime=minutes("separate_splits"),
+    params:
+        experiment=experiment_settings,
+        code=digest("separate_splits"),
+    script:
+        "../scripts/separate_splits.py"

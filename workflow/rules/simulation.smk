@@ -69,8 +69,7 @@ rule simulate_channel:
         foregrounds=expand("results/{{run}}/simulation/truth/{name}.fits", name=CONFIG.sky),
         tables=lambda w: input_files(CONFIG.channel(w.channel).model_dump()),
     output:
-        data="results/{run}/simulation/data/{channel}.fits",
-        noiseless="results/{run}/simulation/noiseless/{channel}.fits",
+        **{name: f"results/{{run}}/simulation/{name}/{{channel}}.fits" for name in simulated_datasets(CONFIG)},
     log:
         "results/{run}/logs/simulate_channel/{channel}.log",
     benchmark:

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from ccasep.files.store import read_arrays, write_table
+from ccasep.files.store import read_arrays, write_arrays, write_table
 from ccasep.jobs.logs import logged
 from ccasep.montecarlo.realisations import join_samples
 from ccasep.separation.components import read_stokes
@@ -20,12 +20,11 @@ if TYPE_CHECKING:
 
 with logged(snakemake.log[0]):
     files, params = snakemake.input, snakemake.params
-    alm = MaskedTransform(read_mask(files.mask), params.lmax)(np.nan_to_num(read_stokes(files.cmb, params.spin)))
+    transform = MaskedTransform(read_mask(files.mask), **params.transform)
+    alms = [transform(np.nan_to_num(read_stokes(path, params.spin))) for path in files.cmb]
+    samples, decoupling = join_samples(map(read_arrays, files.samples)), Decoupling.load(files.coupling)
     measurement = measure(
-        pseudo_spectra(alm, alm),
-        join_samples(map(read_arrays, files.samples)),
-        Decoupling.load(files.coupling),
-        Theory.load(files.theory),
-        noiseless=params.noiseless,
+        pseudo_spectra(alms[0], alms[-1]), samples, decoupling, Theory.load(files.theory), params.kind
     )
-    write_table(snakemake.output[0], pd.DataFrame(measurement.table()))
+    write_table(snakemake.output.table, pd.DataFrame(measurement.table()))
+    write_arrays(snakemake.output.arrays, measurement.arrays())

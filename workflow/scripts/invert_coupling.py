@@ -15,5 +15,7 @@ if TYPE_CHECKING:
 with logged(snakemake.log[0]):
     settings = snakemake.params.settings
     transfer = output_transfer(Separation(**settings["separation"]), settings["spin"])
-    result = decoupling_for(read_mask(snakemake.input[0]), transfer, snakemake.params.edges, settings["spin"])
+    result = decoupling_for(
+        read_mask(snakemake.input[0]), transfer, snakemake.params.edges, settings["spin"], pure_b=settings["pure_b"]
+    )
     write_arrays(snakemake.output[0], vars(result))

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 with logged(snakemake.log[0]):
     experiment = load_experiment(snakemake.input.channels, snakemake.input.indices, snakemake.params.experiment)
-    transform = MaskedTransform(read_mask(snakemake.input.mask), experiment.separator.settings.lmax)
+    transform = MaskedTransform(read_mask(snakemake.input.mask), **snakemake.params.transform)
     files, indices = snakemake.input.noiseless, batch_range(snakemake.wildcards.batch)
     noiseless = smooth_files(files, experiment.separator) if files else None
     samples = perturbed_realisations(experiment, transform, indices, snakemake.params.draws, noiseless)

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 with logged(snakemake.log[0]):
     experiment = load_experiment(snakemake.input.channels, snakemake.input.indices, snakemake.params.experiment)
-    transform = MaskedTransform(read_mask(snakemake.input.mask), experiment.separator.settings.lmax)
+    transform = MaskedTransform(read_mask(snakemake.input.mask), **snakemake.params.transform)
     theory, indices = Theory.load(snakemake.input.theory), batch_range(snakemake.wildcards.batch)
-    samples = noise_realisations(experiment, transform, theory, indices, snakemake.params.with_signal)
+    samples = noise_realisations(experiment, transform, theory, indices, **snakemake.params.options)
     write_arrays(snakemake.output[0], samples)

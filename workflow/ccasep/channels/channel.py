@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from ccasep.sphere.harmonics import analyse, filtered, lmax_of, resize, spin_of
 from ccasep.sphere.pixels import nside_of, pixel_area, regrade
 
 COARSE_NSIDE = 128  # stored beside the full resolution, which the fits then need not read
+_LAZY = ("simulations", "splits")
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,7 @@ class Channel:
     noise_level: Array  # packed covariance times pixel area, uK^2 sr, so that it does not depend on nside
     coverage: Array  # (pixel,): the share of each pixel that holds valid data
     simulations: LazyArrays = field(default_factory=LazyArrays)  # coefficients of the user's noise maps
+    splits: LazyArrays = field(default_factory=LazyArrays)  # coefficients of its two halves
 
     @property
     def spin(self) -> int:
@@ -64,21 +66,28 @@ class Channel:
     def _noise_root(self) -> Array:
         return covariance_root(self.noise_level / np.float32(pixel_area(self.nside)))
 
-    def draw_noise(self, seed: int, index: int) -> Array:
-        """Coefficients of one noise realisation, to be treated like `alm`."""
-        if self.simulations.count:
-            return resize(self.simulations.read(index % self.simulations.count), self.lmax)
-        rng = stream(seed, "noise", self.name, index)
-        return filtered(analyse(draw_correlated(self._noise_root, rng), self.lmax), self.noise_transfer)
+    def draw_pixels(self, seed: int, index: int, purpose: str = "noise") -> Array:
+        """(stokes, pixel): white noise of the channel's level."""
+        return draw_correlated(self._noise_root, stream(seed, purpose, self.name, index))
+
+    def observe_noise(self, pixels: Array) -> Array:
+        """The coefficients, to be treated like `alm`, that such noise leaves."""
+        return filtered(analyse(pixels, self.lmax), self.noise_transfer)
+
+    def draw_noise(self, seed: int, index: int, *, difference: bool = False) -> Array:
+        """One realisation of the noise, or of the splits' half difference, which is as large and independent."""
+        if count := self.simulations.count:
+            return resize(self.simulations.read((index + difference) % count), self.lmax)
+        return self.observe_noise(self.draw_pixels(seed, index, "difference" if difference else "noise"))
 
     def save(self, path: PathLike) -> None:
         coarse = min(self.nside, COARSE_NSIDE)
         arrays = {key: getattr(self, key) for key in ("name", "alm", "transfer", "noise_transfer")}
         for key in ("noise_level", "coverage"):
             arrays |= {key: getattr(self, key), f"coarse_{key}": regrade(getattr(self, key), coarse)}
-        arrays |= vars(self.band) | {"simulations": self.simulations.count}
-        noise = ((f"noise_{i}", self.simulations.read(i)) for i in range(self.simulations.count))
-        write_arrays(path, arrays, noise)
+        lazy = {key: getattr(self, key) for key in _LAZY}
+        arrays |= vars(self.band) | {key: values.count for key, values in lazy.items()}
+        write_arrays(path, arrays, ((f"{key}_{i}", own.read(i)) for key, own in lazy.items() for i in range(own.count)))
 
     @classmethod
     def load(cls, path: PathLike, nside: int, lmax: int) -> "Channel":
@@ -86,9 +95,14 @@ class Channel:
         band = Band(**read_arrays(path, "centre_ghz", "frequencies_ghz", "weights"))
         keys = ("name", "alm", "transfer", "noise_transfer", f"{prefix}noise_level", f"{prefix}coverage")
         arrays = {key.removeprefix("coarse_"): value for key, value in read_arrays(path, *keys).items()}
-        count = read_arrays(path, "simulations")["simulations"]
-        simulations = LazyArrays(count, lambda i: read_arrays(path, f"noise_{i}")[f"noise_{i}"])
-        return cls(band=band, simulations=simulations, **arrays).reduced(nside, lmax)
+        arrays |= {
+            key: LazyArrays(count, partial(_member, path, key)) for key, count in read_arrays(path, *_LAZY).items()
+        }
+        return cls(band=band, **arrays).reduced(nside, lmax)
+
+
+def _member(path: PathLike, key: str, index: int) -> Array:
+    return read_arrays(path, f"{key}_{index}").popitem()[1]
 
 
 def load_channels(paths: Sequence[PathLike], nside: int, lmax: int) -> list[Channel]:

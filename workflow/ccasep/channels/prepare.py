@@ -84,6 +84,9 @@ def prepare_channel(
         log.warning("channel %s: %s", settings.name, note)
     maps, covariance = (source.read(), None if noise.simulations else noise_source(source, settings, band).read())
     kept = read_user_mask(MapFile.model_validate(mask), source.nside, source.frame) if mask else None
+    halves = [companion(settings, paths, source).read() for paths in settings.splits or ()]
+    for half in halves:  # a gap in one half is a gap in the channel
+        maps[:, ~np.isfinite(half).all(0) | ~half.any(0)] = np.nan
     valid, own_lmax = _valid_pixels(settings.name, maps, covariance, kept), min(lmax, settings.lmax)
     if not simulated:
         sample = np.flatnonzero(valid)[:: 1 + valid.sum() // 50_000]
@@ -120,4 +123,5 @@ def prepare_channel(
         noise_level=level,
         coverage=turn_scalar(regrade(valid.astype(np.float32), nside), source.frame),
         simulations=LazyArrays(count, lambda index: simulation(index)[1]),
+        splits=LazyArrays(len(halves), lambda index: _coefficients(halves[index], valid, source.frame, own_lmax, lmax)),
     )

@@ -25,8 +25,8 @@ def _survey_channel(channel: ChannelSettings, spin: int) -> float:
     channel.lmax = min(channel.lmax, 3 * source.nside - 1)
     if channel.lmax < 16:
         raise InputError(f"{source.tables[0].path} has nside {source.nside}, too coarse to fit. It needs 8 or more.")
-    for path in channel.noise.simulations or ():
-        companion(channel, [path], source)
+    for paths in [*([path] for path in channel.noise.simulations or ()), *(channel.splits or ())]:
+        companion(channel, paths, source)
     if not channel.noise.simulations:
         noise_source(source, channel, band_of(channel))
     table = source.tables[0]
@@ -88,6 +88,7 @@ def _describe_channel(channel: ChannelSettings, spin: int) -> list[str]:
         shape = channel.bandpass.file or f"top hat of {channel.bandpass.width_ghz:g} GHz"
     return [
         *lines,
+        *(f"split: {', '.join(paths)}" for paths in channel.splits or ()),
         f"noise: {origin}",
         f"beam: {beam} {channel.fwhm_arcmin:g}', {window} pixel window, used to l = {channel.lmax}",
         f"band: {shape}, mean {band.mean_ghz:.5g} GHz",

@@ -119,4 +119,7 @@ class ChannelSettings(MapFile):
         default=None, description="A top hat or a table, or just its file. By default a single frequency."
     )
     noise: Annotated[Noise, or_bare("file")] = Field(default=Noise(), description="Its source, or just a file.")
+    splits: list[InputFiles] | None = Field(
+        default=None, min_length=2, max_length=2, description="Two maps like `map`, each with half the data."
+    )
     lmax: int = Field(default=AUTO, ge=2, description="Highest multipole to trust: what its pixels and beam hold.")

@@ -1,8 +1,12 @@
 """Settings that follow from a resolved config, for work that the run sets itself."""
 
+from collections.abc import Mapping
+from typing import Any
+
+from ccasep.config.channels import ChannelSettings, MapFile
 from ccasep.config.model import Range
 from ccasep.config.schema import Config
-from ccasep.config.sections import Estimator, Separation
+from ccasep.config.sections import PURE_APODISATION, Estimator, Separation
 from ccasep.config.sky import UNIFORM
 from ccasep.sphere.pixels import nside_holding
 from ccasep.sphere.windows import beam_reach
@@ -84,3 +88,44 @@ def smoothest_variants(config: Config) -> list[str | None]:
     every = {None: config.separation} | {name: v.separation for name, v in config.variants.items()}
     alike = {name: s.fwhm_arcmin for name, s in every.items() if s.channels == config.separation.channels}
     return [name for name, fwhm in alike.items() if fwhm == max(alike.values())]
+
+
+def simulated_datasets(config: Config) -> list[str]:
+    return ["data", "noiseless", *(["split1", "split2"] if config.simulation.splits else [])]
+
+
+def as_observed(channel: ChannelSettings, paths: Mapping[str, str], dataset: str = "data") -> dict[str, Any]:
+    """A simulated channel's settings for reading its files back, like anyone's, with their covariance."""
+    splits = [[paths[half]] for half in ("split1", "split2") if half in paths and dataset == "data"]
+    kept = channel.model_dump(exclude=set(MapFile.model_fields))
+    return kept | {"map": [paths[dataset]], "noise": {}, "splits": splits or None}
+
+
+def noise_options(config: Config, batch: range) -> dict[str, Any]:
+    """The keywords of `noise_realisations`. More realisations leave those of a full batch as they are."""
+    options = {"splits": config.has_splits, "control": config.monte_carlo.noise_bias == "control_variate"}
+    return options | {"with_signal": min(config.monte_carlo.signal_realisations, batch.stop)}
+
+
+def comparable(config: Config) -> bool:
+    """Whether every fitted parameter has a true counterpart."""
+    model = config.components
+    fitted = [(name, key) for name in model for key, value in model[name].items() if isinstance(value, dict)]
+    return config.simulated and all(key in config.sky.get(name, {}) for name, key in fitted)
+
+
+def small_config(config: Config) -> dict[str, Any]:
+    """Unresolved settings for the calibration's skies: the run's own chain, at calibration.nside."""
+    raw, nside = (
+        config.model_dump(exclude={"lmax", "variants", "indices", "calibration", "preset"}),
+        config.calibration.nside,
+    )
+    raw["cca"]["estimators"] = [config.estimator(config.separation.estimator).model_dump(exclude={"lmax"})]
+    for section in (*raw["channels"], raw["separation"], raw["spectra"]):
+        del section["lmax"]
+    del raw["separation"]["nside"], raw["likelihood"]["enabled"]
+    spectra = raw["spectra"]
+    spectra["bin_edges"] = [edge for edge in config.spectra.edges if edge <= 2 * nside + 1]
+    if spectra["pure_b"]:
+        spectra["apodisation_deg"] = max(spectra["apodisation_deg"], PURE_APODISATION / nside)
+    return raw | {"nside": nside}

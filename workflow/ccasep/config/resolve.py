@@ -7,8 +7,9 @@ from typing import Any
 from ccasep.config.base import Section
 from ccasep.config.model import resolve_model
 from ccasep.config.schema import VARIANT_SECTIONS, Config
-from ccasep.config.sections import Estimator
+from ccasep.config.sections import PURE_APODISATION, Estimator
 from ccasep.config.sky import resolve_simulation
+from ccasep.covariance import fewest_realisations
 from ccasep.emission.mixing import SkyModel
 from ccasep.errors import InputError
 from ccasep.sphere.windows import beam_reach
@@ -115,6 +116,12 @@ def _resolve_separation(config: Config) -> None:
 
 def _resolve_spectra(config: Config) -> None:
     spectra, separation = config.spectra, config.separation
+    _fill(spectra, cross=config.has_splits)
+    if spectra.cross and not config.has_splits:
+        raise InputError("spectra.cross: needs `splits` in every channel of the separation, or simulation.splits.")
+    least = PURE_APODISATION / separation.nside
+    if spectra.pure_b and (not config.spin or spectra.apodisation_deg < least):
+        raise InputError(f"spectra.pure_b: needs polarization and a soft mask. Use apodisation_deg >= {least:g}.")
     if edges := spectra.bin_edges:
         if edges[0] < 2 or edges != sorted(set(edges)):
             raise InputError("spectra.bin_edges: must rise, from 2 or more.")
@@ -124,6 +131,23 @@ def _resolve_spectra(config: Config) -> None:
     held = f"what components at nside {separation.nside} with a {separation.fwhm_arcmin:g}' beam hold"
     _at_most("spectra.bin_edges" if edges else "spectra.lmax", spectra.lmax, separation.lmax, held)
     _at_most("spectra.bin_width", spectra.bin_width, spectra.lmax - 1, "the range of multipoles")
+
+
+def _resolve_likelihood(config: Config) -> None:
+    bins, count = len(config.likelihood.bins(config.spectra.edges)), config.monte_carlo.signal_realisations
+    obstacle = ""
+    if not config.spin:
+        obstacle = "r is measured from B modes, and this run has stokes: I."
+    elif bins <= (config.likelihood.lensing == "free"):
+        obstacle = f"only {bins} bins lie between likelihood.lmin and lmax. Widen that range."
+    elif count < fewest_realisations(bins):
+        obstacle = (
+            f"{count} realisations are too few to invert the covariance of {bins} bins. Raise "
+            f"monte_carlo.noise_realisations and signal_realisations to {fewest_realisations(bins)}, or bin wider."
+        )
+    _fill(config.likelihood, enabled=not obstacle)
+    if config.likelihood.enabled and obstacle:
+        raise InputError(f"likelihood: {obstacle}")
 
 
 def _resolve_analysis(config: Config) -> None:
@@ -178,3 +202,6 @@ def resolve_stages(config: Config, sky_fraction: float) -> None:
     for name in config.variants:  # before the run's own defaults are written out, which they must not inherit
         _resolve_variant(name, config)
     _resolve_analysis(config)
+    _resolve_likelihood(config)
+    _fill(config.calibration, nside=min(32, config.nside), r=[config.simulation.r])
+    _at_most("calibration.nside", config.calibration.nside, config.nside, "the run's nside")

@@ -8,10 +8,12 @@ from ccasep.config.base import AUTO, MAX_CHANNELS, Name, Nside, Section
 from ccasep.config.channels import ChannelSettings, MapOrPath
 from ccasep.config.model import ComponentSettings
 from ccasep.config.sections import (
+    Calibration,
     Cca,
     Cosmology,
     Estimator,
     Indices,
+    Likelihood,
     MonteCarlo,
     Separation,
     Simulation,
@@ -42,6 +44,8 @@ class Config(Section):
     separation: Separation = Separation()
     monte_carlo: MonteCarlo = MonteCarlo()
     spectra: Spectra = Spectra()
+    likelihood: Likelihood = Likelihood()
+    calibration: Calibration = Calibration()
     variants: dict[Name, Variant] = Field(default={}, description="Further separations, by name.")
     versions: dict[str, Any] = Field(default={}, description="Ignored, so that a run's own config.yaml can be rerun.")
 
@@ -71,6 +75,12 @@ class Config(Section):
     @property
     def patch_estimators(self) -> list[Estimator]:
         return [estimator for estimator in self.cca.estimators if estimator.method != "adaptive"]
+
+    @property
+    def has_splits(self) -> bool:
+        """In every channel of the separation."""
+        own = all(self.channel(name).splits for name in self.separation.channels)
+        return self.simulation.splits if self.simulated else own
 
     def estimator(self, name: str) -> Estimator:
         return next(estimator for estimator in self.cca.estimators if estimator.name == name)

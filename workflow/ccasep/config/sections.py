@@ -1,5 +1,6 @@
 """The settings of each stage. Keys carry their unit."""
 
+from itertools import pairwise
 from typing import Annotated, Any, Literal
 
 from pydantic import ConfigDict, Discriminator, Field, Tag
@@ -61,6 +62,7 @@ class Simulation(Section):
     brightness_factor: Positive = Field(default=1.0, description="Multiplies every foreground.")
     uniform_indices: bool = Field(default=False, description="beta_s = 2.9 and beta_d = 1.7 everywhere.")
     uniform_control: bool = Field(default=False, description="Also fit such a sky, in control/, to compare with.")
+    splits: bool = Field(default=False, description="Also make two half-mission maps of each channel.")
     scan: Literal["planck", "uniform"] = Field(default="planck", description="Pattern of the noise over the sky.")
     sky: dict[Name, SkyComponent | None] = Field(
         default={}, description="Changes to the simulated foregrounds, which otherwise follow `model`."
@@ -139,8 +141,14 @@ class MonteCarlo(Section):
     perturbation: Literal["correlated", "two_point"] = Field(
         default="correlated", description="With the errors' own correlations, or by the paper's recipe."
     )
+    noise_bias: Literal["control_variate", "plain"] = Field(
+        default="control_variate", description="Sharpen the mean with a statistic of known mean, or take it as it is."
+    )
     noise_per_sky: Count = Field(default=3, description="Noise maps for the bias of each perturbed separation.")
     batch_size: Count = Field(default=25, description="Realisations in one job. It does not change results.")
+
+
+PURE_APODISATION = 240  # least width in degrees, times nside: the pixels must hold the mask's second derivatives
 
 
 class Spectra(Section):
@@ -155,8 +163,38 @@ class Spectra(Section):
     mask: MapOrPath | None = Field(default=None, description="A further mask, for the spectra only.")
     galactic_cut_deg: float = Field(default=0.0, ge=0, lt=90, description="Also hide latitudes below this.")
     mask_smoothing_deg: float = Field(default=2.0, ge=0, le=30, description="Smooths that variance first.")
-    apodisation_deg: float = Field(default=0.0, ge=0, le=45, description="Width of the mask's soft edge.")
+    apodisation_deg: float = Field(default=1.0, ge=0, le=45, description="Width of the mask's soft edge.")
     apodisation: Literal["C1", "C2"] = Field(default="C2", description="Shape of that edge.")
+    pure_b: bool = Field(default=False, description="Cancel the E modes that the mask leaks into B.")
+    cross: bool = Field(default=AUTO, description="Cross the channels' splits: by default, if they have them.")
+
+    @property
+    def edges(self) -> list[int]:
+        """The first multipole of each bin, then one past the last."""
+        width = self.bin_width
+        return self.bin_edges or [2, *range(width * (2 // width + 1), self.lmax + 2, width)]
+
+
+class Likelihood(Section):
+    """For r, from BB."""
+
+    enabled: bool = Field(default=AUTO, description="By default, if there are enough realisations.")
+    lmin: int = Field(default=2, ge=2, description="Bins that start below it are left out.")
+    lmax: int = Field(default=200, ge=4, description="Bins that end above it are left out.")
+    lensing: Literal["fixed", "free"] = Field(default="fixed", description="The amplitude of lensing B modes.")
+
+    def bins(self, edges: list[int]) -> list[int]:
+        return [i for i, (low, high) in enumerate(pairwise(edges)) if low >= self.lmin and high - 1 <= self.lmax]
+
+
+class Calibration(Section):
+    """The `calibrate` target: the whole chain on many simulated skies."""
+
+    skies: int = Field(default=50, ge=2, description="Each has its own Galaxy, indices, CMB and noise.")
+    nside: Nside = Field(default=AUTO, description="Of those skies: 32, or nside if that is lower.")
+    r: list[Annotated[float, Field(ge=0)]] = Field(
+        default=AUTO, min_length=1, description="Values to try: simulation.r."
+    )
 
 
 class Variant(Section):

@@ -6,7 +6,7 @@ from importlib import import_module
 from typing import Any
 
 SUMMARY, SKY, PATCHES = "0. Summary", "1. Simulated sky", "2. CCA on patches"
-INDICES, COMPONENTS, SPECTRA = "3. Index maps", "4. Components", "5. Spectra"
+INDICES, COMPONENTS, SPECTRA, TENSOR = "3. Index maps", "4. Components", "5. Spectra", "6. Tensor modes"
 
 
 @dataclass(frozen=True)
@@ -47,6 +47,8 @@ FIGURES = {
         Entry("mask", "maps", SPECTRA, ("mask",)),
         Entry("spectra", "spectra", SPECTRA, ("spectra",)),
         Entry("error_budget", "spectra", SPECTRA, ("spectra",)),
+        Entry("null_test", "spectra", SPECTRA, ("null",)),
+        Entry("r_posterior", "tensor", TENSOR, ("r",)),
         Entry("spectrum_and_galaxy", "true_spectra", SPECTRA, ("spectra", "noiseless_spectra", "truth")),
         Entry("noiseless_bb", "true_spectra", SPECTRA, ("noiseless_bb",)),
     )

@@ -4,6 +4,7 @@ import pandas as pd
 
 from ccasep.arrays import Array
 from ccasep.figures.style import ELL, GREY, Plot, bandpower_label, panels
+from ccasep.files.store import read_table
 from ccasep.results import Results
 from ccasep.spectra.pseudo import spectrum_names
 
@@ -39,3 +40,18 @@ def error_budget(results: Results) -> Plot:
         ax.set(yscale="log", xlabel=ELL, ylabel=f"{bandpower_label(name)} and its errors")
     axes[0, 0].legend()
     return figure, table.filter(regex="^ell|_err|_model")
+
+
+def null_test(results: Results) -> Plot:
+    table, probabilities = read_table(results.folder / "spectra/null.csv"), results.null_test()
+    figure, axes = panels(1, len(probabilities))
+    for ax, (name, probability) in zip(axes[0], probabilities.items(), strict=True):
+        ax.axhline(0, color=GREY, linewidth=0.8)
+        ax.errorbar(centres(table), table[name], table[f"{name}_err"], fmt="o")
+        title = (
+            "Too few realisations for a probability"
+            if probability is None
+            else f"Probability to exceed: {probability:.3f}"
+        )
+        ax.set(title=title, xlabel=ELL, ylabel=f"Null {bandpower_label(name)}")
+    return figure, table

@@ -9,8 +9,14 @@ from typing import Any
 from pydantic_core import to_jsonable_python
 
 from ccasep.cca.grid import find_patch, patch_centres
-from ccasep.config.channels import MapFile
-from ccasep.config.derived import coarse_separation, fit_owner, foreground_tracer, uniform_control
+from ccasep.config.derived import (
+    as_observed,
+    coarse_separation,
+    fit_owner,
+    foreground_tracer,
+    simulated_datasets,
+    uniform_control,
+)
 from ccasep.config.schema import Config
 from ccasep.emission.mixing import SkyModel
 from ccasep.errors import InputError
@@ -40,12 +46,11 @@ class Run:
         return values
 
     def channel(self, name: str, dataset: str) -> dict[str, Any]:
-        """A channel's settings. Simulated maps are read like anyone's: from a file, with its covariance."""
-        settings = self.config.channel(name).model_dump()
-        if self.config.simulated:
-            settings = {key: value for key, value in settings.items() if key not in MapFile.model_fields}
-            settings |= {"map": [f"{self.sky_folder}/simulation/{dataset}/{name}.fits"], "noise": {}}
-        return settings
+        """A channel's settings."""
+        if not self.config.simulated:
+            return self.config.channel(name).model_dump()
+        paths = {kind: f"{self.sky_folder}/simulation/{kind}/{name}.fits" for kind in simulated_datasets(self.config)}
+        return as_observed(self.config.channel(name), paths, dataset)
 
     def fit(self, estimator: str) -> dict[str, Any]:
         """The settings behind an estimator's patches."""
@@ -102,6 +107,10 @@ class Run:
         return {"channels": self.channel_files(separation.channels), "indices": self.index_files(separation.estimator)}
 
     @property
+    def split_files(self) -> list[str]:
+        return [f"{self.folder}/components/{half}/cmb.fits" for half in ("split1", "split2")]
+
+    @property
     def noiseless_files(self) -> list[str]:
         return self.channel_files(self.config.separation.channels if self.config.simulated else [], "noiseless")
 
@@ -117,8 +126,12 @@ def plan_runs(config: Config) -> dict[str, Run]:
 
 
 def check_targets(targets: Iterable[str], config: Config) -> None:
-    """Refuse a patch that is not on the grid, which Snakemake would report as a missing rule."""
+    """Refuse what cannot be made, such as a patch off the grid, which Snakemake would report as a missing rule."""
     for target in targets:
+        if (target == "calibrate" or "/calibration/" in target) and not config.simulated:
+            raise InputError(
+                "calibrate: needs a simulation. Copy the config, and give each channel a depth and no map."
+            )
         if match := re.search(r"/cca/([^/]+)/patches/([^/]+)\.\w+$", str(target)):
             if match[1] not in (names := [estimator.name for estimator in config.patch_estimators]):
                 raise InputError(f"'{match[1]}' is not an estimator with patches. Choose from {', '.join(names)}.")

@@ -1,6 +1,6 @@
 """The files that a run makes by default, in the groups that figures and tables ask for."""
 
-from ccasep.config.derived import multiresolution_twin, smoothest_variants
+from ccasep.config.derived import comparable, multiresolution_twin, smoothest_variants
 from ccasep.figures.catalogue import FIGURES
 from ccasep.jobs.plan import Run
 
@@ -25,26 +25,28 @@ class Products:
             "quality": [f"{folder}/quality/fit.json"],
             "mask": [f"{folder}/spectra/mask.fits"],
             "spectra": [f"{folder}/spectra/cmb.csv"],
+            "sacc": [f"{folder}/spectra/cmb.sacc"],
+            "null": [f"{folder}/spectra/null.csv"] if config.has_splits else [],
+            "r": [f"{folder}/likelihood/r.csv"] if config.likelihood.enabled else [],
             "variant_spectra": [f"{run.folder}/spectra/cmb.csv" for run in with_spectra],
         }
         control = [f"{folder}/control/cca/{e.name}/patches.csv" for e in config.patch_estimators[:1]]
         control.append(f"{folder}/control/validation/indices.npz")
-        parameters = [(main.model.components[p.component].name, p.key) for p in main.model.parameters]
-        comparable = config.simulated and all(key in config.sky.get(name, {}) for name, key in parameters)
+        with_truth = comparable(config)
         noiseless_spectra = [f"{folder}/spectra/cmb_noiseless.csv"]
         twin = multiresolution_twin(config)
         twins = main.component_files() + variants[twin].component_files()
         simulated = {
             "truth": main.truth_files(["cmb", *config.sky]),
-            "true_indices": [f"{folder}/validation/indices.npz"] if comparable else [],
+            "true_indices": [f"{folder}/validation/indices.npz"] if with_truth else [],
             "true_components": smooth[0].component_files("validation/components"),
             "noiseless": smooth[0].component_files("components/noiseless"),
             "noiseless_spectra": noiseless_spectra,
             "noiseless_bb": noiseless_spectra if config.spin else [],
-            "control": control if comparable and f"{config.run}/control" in runs else [],
-            "error_table": [f"{folder}/validation/patch_errors.csv"] if comparable and config.patch_estimators else [],
+            "control": control if with_truth and f"{config.run}/control" in runs else [],
+            "error_table": [f"{folder}/validation/patch_errors.csv"] if with_truth and config.patch_estimators else [],
             "paper_comparison": [f"{folder}/validation/paper_comparison.csv"],
-            "estimators": [f"{folder}/validation/estimators.csv"] if comparable else [],
+            "estimators": [f"{folder}/validation/estimators.csv"] if with_truth else [],
             "twins": twins + main.component_files("validation/components") if twin else [],
         }
         self.groups |= {key: paths if config.simulated else [] for key, paths in simulated.items()}

@@ -33,10 +33,11 @@ class Experiment:
         values = np.clip(self.indices.values + offsets, *self.separator.model.bounds[..., None])
         return self.separator.weights(values, count)
 
-    def noise(self, index: int) -> Array:
-        """One realisation of every channel's noise, smoothed as the data are."""
-        channels = self.separator.channels
-        return self.separator.smooth(c.draw_noise(self.seed, index) for c in channels)
+    def noise(self, index: int, *, difference: bool = False) -> Array:
+        """One realisation of every channel's noise, or of its splits' half difference, smoothed as the data are."""
+        return self.separator.smooth(
+            c.draw_noise(self.seed, index, difference=difference) for c in self.separator.channels
+        )
 
 
 def counted(indices: range, what: str) -> Iterator[int]:

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from ccasep.arrays import Array
+from ccasep.montecarlo.control import ControlVariate
 from ccasep.montecarlo.experiment import Experiment, counted
 from ccasep.seeds import stream
 from ccasep.separation.separator import combine
@@ -25,24 +26,43 @@ def join_samples(batches: Iterable[Samples]) -> Samples:
 
 
 def noise_realisations(
-    experiment: Experiment, transform: MaskedTransform, theory: Theory, indices: range, with_signal: int
+    experiment: Experiment,
+    transform: MaskedTransform,
+    theory: Theory,
+    indices: range,
+    *,
+    with_signal: int,
+    splits: bool,
+    control: bool,
 ) -> Samples:
     """Noise through the separation; realisations below `with_signal` also draw a CMB.
 
     Scalar (s) and tensor (t) modes stay apart from each other and from the noise (n), and every cross term
-    is kept, so that the covariance can be formed later for any amplitudes.
+    is kept, so that the covariance can be formed later for any amplitudes. With `splits`, d is their half
+    difference. With `control`, `control` is the control variate, unless the noise is the user's own.
     """
     separator, weights, results = experiment.separator, experiment.weights(1), []
     spectra = dict(zip("st", theory.parts(separator.spin, transform.lmax), strict=True))
+    control = control and not any(channel.simulations.count for channel in separator.channels)
+    variate = ControlVariate(separator, weights, transform) if control else None
     for index in counted(indices, "noise realisation"):
-        alm, pairs = {"n": transform(combine(weights, experiment.noise(index))[0])}, ["nn"]
+        result, pairs = {}, ["nn"]
+        if variate:
+            noise, result["control"] = variate.draw(experiment.seed, index)
+        else:
+            noise = experiment.noise(index)
+        alm = {"n": transform(combine(weights, noise)[0])}
+        if splits:
+            pairs.append("dd")
+            alm["d"] = transform(combine(weights, experiment.noise(index, difference=True))[0])
         if index < with_signal:
             pairs += ["ss", "st", "tt", "sn", "tn"]
             for part, spectrum in spectra.items():
                 # The weights pass the CMB unchanged, so it need not go through the channels.
                 sky = draw_alm(spectrum * separator.transfer**2, stream(experiment.seed, "signal", part, index))
                 alm[part] = transform(synthesise(sky, separator.nside))
-        results.append({pair: pseudo_spectra(alm[pair[0]], alm[pair[1]])[None] for pair in pairs})
+        result |= {pair: pseudo_spectra(alm[pair[0]], alm[pair[1]]) for pair in pairs}
+        results.append({key: values[None] for key, values in result.items()})
     return join_samples(results)
 
 

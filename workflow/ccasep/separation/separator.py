@@ -49,15 +49,14 @@ class Separator:
             self._filters = band_filters(self.transfer, transfers, len(model.components))
         else:
             self._filters = (self.transfer / transfers)[None]  # (band, channel, l)
-        noise = self._filters * np.array([channel.noise_transfer for channel in channels])
+        self.noise_filters = noise = self._filters * np.array([channel.noise_transfer for channel in channels])
         # (band, band, channel): covariance in a pixel per unit noise level
         self._overlap = np.einsum("ail,bil,l->abi", noise, noise, mode_density(settings.lmax, self.spin))
-        self._noise_windows = noise.sum(0)
 
     @cached_property
     def _levels(self) -> Array:
         """(packed, channel, pixel)."""
-        pairs = zip(self.channels, self._noise_windows, strict=True)
+        pairs = zip(self.channels, self.noise_filters.sum(0), strict=True)
         return np.stack([_local_level(channel.noise_level, window) for channel, window in pairs], 1)
 
     @cached_property
@@ -68,6 +67,10 @@ class Separator:
     @cached_property
     def data(self) -> Array:
         return self.smooth(channel.alm for channel in self.channels)
+
+    def split(self, index: int) -> Array:
+        """One half of the data, smoothed."""
+        return self.smooth(channel.splits.read(index) for channel in self.channels)
 
     def smooth(self, alms: Iterable[Array]) -> Array:
         """(band, channel, stokes, pixel) from each channel's coefficients."""

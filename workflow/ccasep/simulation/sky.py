@@ -1,4 +1,4 @@
-"""The true sky of a simulation, and what a channel sees of it."""
+"""The true sky of a simulation."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -6,16 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from ccasep.arrays import Array, covariance_root, draw_correlated, mean_variance
-from ccasep.channels.noise import depth_covariance
-from ccasep.config.channels import ChannelSettings
+from ccasep.arrays import Array
 from ccasep.emission.bandpass import Band
 from ccasep.emission.mixing import Component
 from ccasep.files.products import Columns, read_maps, stokes_columns, stokes_names
 from ccasep.files.store import PathLike
 from ccasep.seeds import stream
-from ccasep.simulation.scan import noise_pattern
-from ccasep.sphere.harmonics import analyse_precisely, draw_alm, filtered, lmax_of, synthesise
+from ccasep.sphere.harmonics import draw_alm
 
 
 @dataclass(frozen=True)
@@ -43,23 +40,3 @@ class Foreground:
 def draw_cmb(spectra: Array, seed: int) -> Array:
     """The CMB's coefficients, in uK_CMB."""
     return draw_alm(spectra, stream(seed, "cmb"))
-
-
-def observe(cmb: Array, foregrounds: list[Foreground], band: Band, transfer: Array, nside: int) -> Array:
-    """The noiseless map of a channel, (stokes, pixel) in uK_CMB. `transfer` is beam times pixel window."""
-    alm = cmb
-    if foregrounds:
-        total = np.sum([foreground.in_band(band) for foreground in foregrounds], axis=0)
-        alm = cmb + analyse_precisely(total, lmax_of(cmb))
-    return synthesise(filtered(alm, transfer), nside)
-
-
-def white_noise(
-    channel: ChannelSettings, scan: str, nside: int, stokes: int, rng: np.random.Generator
-) -> tuple[Array, Array]:
-    """A noise map in uK_CMB and its packed covariance per pixel; NaN where a hit map has no hits."""
-    covariance = depth_covariance(channel.noise, nside, stokes)
-    if not channel.noise.hits:
-        pattern = noise_pattern(scan, nside)
-        covariance = covariance[0] * (pattern if stokes == 2 else mean_variance(pattern)[None])
-    return draw_correlated(covariance_root(covariance), rng), covariance

@@ -5,15 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ccasep.arrays import Array
-from ccasep.config.sections import Spectra
 from ccasep.files.store import PathLike, read_arrays
 from ccasep.spectra.coupling import Blocks, coupling_blocks, mask_spectrum
-
-
-def bin_edges(settings: Spectra) -> list[int]:
-    """The first multipole of each bin, then one past the last."""
-    width = settings.bin_width
-    return settings.bin_edges or [2, *range(width * (2 // width + 1), settings.lmax + 2, width)]
 
 
 def with_guards(edges: list[int], lmax: int, spin: int) -> tuple[list[int], slice]:
@@ -71,8 +64,9 @@ def decoupling(
     )
 
 
-def decoupling_for(mask: Array, transfer: Array, edges: list[int], spin: int) -> Decoupling:
+def decoupling_for(mask: Array, transfer: Array, edges: list[int], spin: int, *, pure_b: bool = False) -> Decoupling:
     """Bandpowers of D_l between `edges` for maps with this mask and this beam times pixel window."""
     lmax = len(transfer) - 1
     guarded, wanted = with_guards(edges, lmax, spin)
-    return decoupling(coupling_blocks(mask_spectrum(mask, lmax), lmax, spin), transfer, guarded, wanted=wanted)
+    blocks = coupling_blocks(mask_spectrum(mask, lmax), lmax, spin, pure_b=pure_b)
+    return decoupling(blocks, transfer, guarded, wanted=wanted)

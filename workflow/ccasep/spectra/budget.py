@@ -1,11 +1,14 @@
 """Bandpowers and their covariance: noise, separation and cosmic variance."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from ccasep.arrays import Array
+from ccasep.covariance import corrected_inverse, fewest_realisations, sample_covariance
+from ccasep.montecarlo.control import controlled
 from ccasep.montecarlo.realisations import Samples
 from ccasep.spectra.bandpowers import Decoupling
 from ccasep.spectra.pseudo import spectrum_names
@@ -14,40 +17,44 @@ from ccasep.theory import Theory
 PARTS = ("noise", "separation", "cosmic")
 
 
-def _covariance(samples: Array) -> Array:
-    return np.atleast_2d(np.cov(samples.reshape(len(samples), -1), rowvar=False))
-
-
 @dataclass(frozen=True)
 class Measurement:
     """Bandpowers are (spectrum, bin) in uK^2; covariances run over them flattened."""
 
     decoupling: Decoupling
     spin: int
-    measured: Array  # with the noise bias removed
+    raw: Array
     noise_bias: Array
+    noise_covariance: Array  # of noise alone, the error of its bias included
     scalar: Array  # the templates' bandpowers
     tensor: Array
     simulated: Samples  # bandpowers of the Monte Carlo, by the keys of `realisations`
 
+    @property
+    def foreground_bias(self) -> Array:
+        """The power that errors in the indices are expected to leave in the map."""
+        return self.simulated["residual"].mean(0)
+
+    @property
+    def measured(self) -> Array:
+        return self.raw - self.noise_bias - self.foreground_bias
+
     def covariances(self, amplitude: float, r: float) -> dict[str, Array]:
         """Each of `PARTS`, for a sky of `amplitude` times the scalar template plus r times the tensor one."""
         s, t, sims = np.sqrt(amplitude), np.sqrt(r), self.simulated
-        change = sims["change"].reshape(len(sims["change"]), -1)
         return {
-            # The bias is a mean over the same finite set, which adds its own error.
-            "noise": _covariance(sims["nn"]) * (1 + 1 / len(sims["nn"]))
-            + _covariance(2 * (s * sims["sn"] + t * sims["tn"])),
-            # About the unperturbed spectrum, not the mean: left-over foregrounds only ever add power.
-            "separation": change.T @ change / len(change),
-            "cosmic": _covariance(s * s * sims["ss"] + 2 * s * t * sims["st"] + t * t * sims["tt"]),
+            "noise": self.noise_covariance + sample_covariance(2 * (s * sims["sn"] + t * sims["tn"])),
+            # The second term marginalises over the bias's amplitude, with a prior as wide as the bias itself.
+            "separation": sample_covariance(sims["change"]) + np.outer(self.foreground_bias, self.foreground_bias),
+            "cosmic": sample_covariance(s * s * sims["ss"] + 2 * s * t * sims["st"] + t * t * sims["tt"]),
         }
 
+    @cached_property
     def fiducial(self) -> tuple[float, float]:
         """The scalar amplitude (from EE or TT) and r (from BB) that fit the data, neither below zero."""
         amplitude, r = 1.0, 0.0
-        for _ in range(3):
-            weights = 1 / np.diag(sum(self.covariances(amplitude, r).values())).reshape(self.measured.shape)
+        for _ in range(4):
+            weights = 1 / np.diag(sum(self.covariances(amplitude, r).values())).reshape(self.raw.shape)
             amplitude = _scale(self.measured[0] - r * self.tensor[0], self.scalar[0], weights[0])
             if self.spin:
                 r = _scale(self.measured[1] - amplitude * self.scalar[1], self.tensor[1], weights[1])
@@ -55,33 +62,54 @@ class Measurement:
 
     def table(self) -> dict[str, Array]:
         """The columns of spectra/cmb.csv."""
-        covariances = self.covariances(*self.fiducial())
-        variances = {part: np.diag(covariances[part]).reshape(self.measured.shape) for part in PARTS}
+        variances = {part: np.diag(c).reshape(self.raw.shape) for part, c in self.covariances(*self.fiducial).items()}
         names, columns = spectrum_names(self.spin), self.decoupling.limits
         for i, name in enumerate(names):
             columns |= {name: self.measured[i], f"{name}_err": np.sqrt(sum(v[i] for v in variances.values()))}
         for i, name in enumerate(names):
             columns |= {f"{name}_err_{part}": np.sqrt(variances[part][i]) for part in PARTS}
-            columns[f"{name}_noise_bias"] = self.noise_bias[i]
-            columns[f"{name}_foreground_bias"] = self.simulated["residual"].mean(0)[i]
+            columns |= {f"{name}_noise_bias": self.noise_bias[i], f"{name}_foreground_bias": self.foreground_bias[i]}
         return columns
+
+    def arrays(self) -> dict[str, Any]:
+        """The contents of spectra/cmb.npz. It has `inverse` only if there are enough realisations for one."""
+        parts, count = self.covariances(*self.fiducial), len(self.simulated["ss"])
+        arrays: dict[str, Any] = {"spectra": spectrum_names(self.spin), "edges": self.decoupling.edges}
+        arrays |= {"bandpowers": self.measured, "windows": self.decoupling.windows}
+        arrays |= {key: getattr(self, key) for key in ("noise_bias", "foreground_bias", "fiducial")}
+        arrays |= {**parts, "total": sum(parts.values()), "realisations": count}
+        if count >= fewest_realisations(self.raw.size):
+            arrays["inverse"] = corrected_inverse(arrays["total"], count)
+        return arrays
 
 
 def _scale(values: Array, template: Array, weights: Array) -> float:
     return max(0.0, float((weights * template) @ values / ((weights * template) @ template)))
 
 
-def measure(
-    pseudo: Array, samples: Samples, decoupling: Decoupling, theory: Theory, *, noiseless: bool = False
-) -> Measurement:
-    """From the CMB map's pseudo-spectra (spectrum, l) and those of the Monte Carlo."""
-    simulated = {key: decoupling(values) for key, values in samples.items()}
-    if noiseless:
-        simulated |= {key: 0 * simulated[key] for key in ("nn", "sn", "tn")}
+def noise_bias_samples(samples: Samples, decoupling: Decoupling) -> Array:
+    """(realisation, spectrum, bin), whose mean is the noise bias."""
+    noise = decoupling(samples["nn"])
+    if "control" not in samples or len(noise) < 10:  # fewer would not fix the regression
+        return noise
+    return controlled(noise, decoupling(samples["control"] * samples["nn"][:, :2].mean((0, 1))))
+
+
+def measure(pseudo: Array, samples: Samples, decoupling: Decoupling, theory: Theory, kind: str = "auto") -> Measurement:
+    """From pseudo-spectra (spectrum, l) of the CMB map (`auto`), of its splits (`cross`) or `noiseless`."""
+    simulated, raw = {key: decoupling(values) for key, values in samples.items()}, decoupling(pseudo)
+    if kind == "auto":
+        biases = noise_bias_samples(samples, decoupling)
+        bias, covariance = biases.mean(0), sample_covariance(simulated["nn"]) + sample_covariance(biases) / len(biases)
+    elif kind == "cross":
+        bias, covariance = 0 * raw, sample_covariance(simulated["nn"] - simulated["dd"])
+    else:
+        bias, covariance = 0 * raw, np.zeros((raw.size, raw.size))
+        simulated |= {key: 0 * simulated[key] for key in ("sn", "tn")}
         simulated |= {key: simulated[f"noiseless_{key}"] for key in ("change", "residual")}
-    spin, bias = 0 if len(pseudo) == 1 else 2, simulated["nn"].mean(0)
+    spin = 0 if len(pseudo) == 1 else 2
     scalar, tensor = map(decoupling.expected, theory.parts(spin, pseudo.shape[1] - 1))
-    return Measurement(decoupling, spin, decoupling(pseudo) - bias, bias, scalar, tensor, simulated)
+    return Measurement(decoupling, spin, raw, bias, covariance, scalar, tensor, simulated)
 
 
 def realisation_record(samples: Samples, decoupling: Decoupling) -> dict[str, Any]:

@@ -1,0 +1,25 @@
+# The tensor-to-scalar ratio.
+
+
+rule fit_r:
+    input:
+        spectra="results/{run}/spectra/cmb.npz",
+        mask="results/{run}/spectra/mask.fits",
+        theory=THEORY,
+    output:
+        numbers="results/{run}/likelihood/r.json",
+        curves="results/{run}/likelihood/r.csv",
+    log:
+        "results/{run}/logs/fit_r.log",
+    benchmark:
+        "results/{run}/benchmarks/fit_r.tsv"
+    conda:
+        ENVIRONMENT
+    resources:
+        mem_mb=memory("fit_r"),
+        runtime=minutes("fit_r"),
+    params:
+        settings=settings("likelihood"),
+        code=digest("fit_r"),
+    script:
+        "../scripts/fit_r.py"
