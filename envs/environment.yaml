@@ -6,7 +6,7 @@ dependencies:
   - python>=3.11
   - astropy>=6
   - camb>=1.5
-  - ducc0>=0.39
+  - ducc0>=0.42
   - healpy>=1.17
   - matplotlib>=3.9
   - numpy>=2
@@ -15,4 +15,4 @@ dependencies:
   - pyyaml>=6
   - sacc>=2
   - scipy>=1.13
-  - snakemake>=9.20
+  - snakemake>=9.27

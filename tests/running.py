@@ -49,3 +49,25 @@ def snakemake(folder, config, *arguments, succeeds=True):
 def planned_rules(folder, config, *arguments):
     lines = snakemake(folder, config, *arguments, "--dry-run").splitlines()
     return {line.split()[1].rstrip(":") for line in lines if line.startswith(("rule ", "localrule "))}
+
+
+def fault_config(**changes):
+    """The least that still passes through every stage, with several batches in each."""
+    monte_carlo = {"noise_realisations": 12, "perturbed_skies": 2, "noise_per_sky": 1, "batch_size": 6}
+    cca = {"grid": {"step_deg": 30}, "estimators": [{"name": "harmonic"}], "batch_size": 18}
+    return tiny_config(nside=16, simulation={}, monte_carlo=monte_carlo, cca=cca) | changes
+
+
+def assert_same_results(first, second, skipped=("logs", "benchmarks")):
+    """Byte for byte. Returns how many files there are."""
+    found = []
+    for folder in map(Path, (first, second)):
+        paths = [
+            path
+            for path in folder.rglob("*")
+            if path.is_file() and not set(skipped) & set(path.relative_to(folder).parts)
+        ]
+        found.append({str(path.relative_to(folder)): path.read_bytes() for path in paths})
+    different = [name for name in found[0].keys() | found[1].keys() if found[0].get(name) != found[1].get(name)]
+    assert found[0] and not different, different
+    return len(found[0])

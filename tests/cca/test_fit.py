@@ -114,3 +114,16 @@ def test_redundancy_compares_with_patches_that_overlap_by_60_per_cent():
     values, converged = np.array([[1.0], [2], [6], [50], [99], [7]]), np.array([1, 1, 1, 1, 0, 1], bool)
     errors = redundancy_errors(centres, values, converged, 30)[:, 0]
     assert errors[0] == pytest.approx(2) and np.isnan(errors[4:]).all()
+
+
+def test_a_patch_whose_algebra_fails_is_flagged_and_spares_the_others():
+    fitter = method(toys.toy_sky()[0], ESTIMATORS[0])
+    build = fitter.problem
+
+    def problem(centres):
+        if (centres == APART[2]).all(1).any():
+            raise np.linalg.LinAlgError("singular")
+        return build(centres)
+
+    fitter.problem = problem
+    assert fit_patches(fitter, APART[:5])["reason"].tolist() == ["", "", "numerical failure: singular", "", ""]

@@ -75,7 +75,7 @@ def test_channels_with_wide_beams_lower_the_noise_at_a_sharp_one():
     errors = []
     for gls in (
         separator(channels, fwhm_arcmin=90),
-        separator(channels[2:], fwhm_arcmin=90, method=None, channels=["070", "100", "143", "217", "353"]),
+        separator(channels[2:], fwhm_arcmin=90, channels=["070", "100", "143", "217", "353"]),
     ):
         errors.append(toys.rms(gls.solve(TRUTH, gls.data)[0][0] - toys.to_map(filtered(sources[0], gls.transfer), 32)))
     assert errors[0] < 0.85 * errors[1]

@@ -8,11 +8,12 @@ import numpy as np
 
 from ccasep.channels.instrument import band_of, settle_beam
 from ccasep.config.base import input_files
-from ccasep.config.load import validate
+from ccasep.config.load import merged, validate
 from ccasep.config.resolve import resolve_channels, resolve_stages
 from ccasep.config.schema import Config
 from ccasep.emission.mixing import SkyModel
 from ccasep.errors import InputError, naming
+from ccasep.files.yaml_text import read_yaml
 
 _WORST_CONDITION = 1e6
 
@@ -52,3 +53,12 @@ def parse_config(raw: Mapping[str, Any], folders: Sequence[Path] = ()) -> Config
     resolve_stages(config, sky_fraction)
     _check_mixing(config)
     return config
+
+
+def settle_config(given: Mapping[str, Any], demo: Path, files: Sequence[Path]) -> Config:
+    """`given` is from `files`. With channels or a preset it stands alone; otherwise it changes the demo."""
+    raw = dict(given) if given.keys() & {"channels", "preset"} else merged(read_yaml(demo), given)
+    folders = [Path(file).absolute().parent for file in reversed(files)]
+    if "_folder" in raw:  # where a config was before `launch` copied it
+        folders.insert(0, Path(raw.pop("_folder")))
+    return parse_config(raw, folders)

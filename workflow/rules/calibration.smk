@@ -13,6 +13,7 @@ rule calibrate_sky:
         "results/{run}/benchmarks/calibrate_sky/{sky}.tsv"
     conda:
         ENVIRONMENT
+    threads: 1
     resources:
         mem_mb=memory("calibrate_sky"),
         runtime=minutes("calibrate_sky"),
@@ -37,6 +38,7 @@ rule summarise_calibration:
         "results/{run}/benchmarks/summarise_calibration.tsv"
     conda:
         ENVIRONMENT
+    threads: 1
     resources:
         mem_mb=memory("summarise_calibration"),
         runtime=minutes("summarise_calibration"),

@@ -12,6 +12,7 @@ rule fit_patches:
         "results/{run}/benchmarks/fit_patches/{estimator}/{batch}.tsv"
     conda:
         ENVIRONMENT
+    threads: 1
     resources:
         mem_mb=memory("fit_patches"),
         runtime=minutes("fit_patches"),
@@ -44,6 +45,7 @@ rule plot_patch:
         "results/{run}/benchmarks/plot_patch/{estimator}/{patch}.tsv"
     conda:
         ENVIRONMENT
+    threads: 1
     resources:
         mem_mb=memory("plot_patch"),
         runtime=minutes("plot_patch"),
@@ -65,6 +67,7 @@ rule tabulate_patches:
         "results/{run}/benchmarks/tabulate_patches/{estimator}.tsv"
     conda:
         ENVIRONMENT
+    threads: 1
     resources:
         mem_mb=memory("tabulate_patches"),
         runtime=minutes("tabulate_patches"),

@@ -17,6 +17,7 @@ rule describe_inputs:
         "results/{run}/benchmarks/describe_inputs.tsv"
     conda:
         ENVIRONMENT
+    threads: 1
     resources:
         mem_mb=memory("describe_inputs"),
         runtime=minutes("describe_inputs"),
@@ -40,6 +41,7 @@ rule prepare_channel:
         "results/{run}/benchmarks/prepare_channel/{dataset}/{channel}.tsv"
     conda:
         ENVIRONMENT
+    threads: 1
     resources:
         mem_mb=memory("prepare_channel"),
         runtime=minutes("prepare_channel"),
@@ -58,5 +60,6 @@ rule check:
     localrule: True
     conda:
         ENVIRONMENT
+    threads: 1
     shell:
         "cat {input:q}"

@@ -21,11 +21,11 @@ from ccasep.jobs.digest import code_digest
 from ccasep.jobs.plan import plan_runs
 from ccasep.jobs.products import Products
 from ccasep.jobs.resources import needs
-from ccasep.jobs.startup import claim_folder, prepare_environment, settle_config
+from ccasep.jobs.startup import claim_folder, prepare_environment, config_or_exit
 
 prepare_environment()
 STARTED = time.time()
-CONFIG = settle_config(config, ROOT / "config" / "config.yaml", workflow.overwrite_configfiles or [], sys.argv)
+CONFIG = config_or_exit(config, ROOT / "config" / "config.yaml", workflow.overwrite_configfiles or [], sys.argv)
 RUNS = plan_runs(CONFIG)
 MAIN = RUNS[CONFIG.run]
 PRODUCTS = Products(RUNS)

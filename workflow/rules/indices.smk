@@ -13,6 +13,7 @@ rule blend_indices:
         "results/{run}/benchmarks/blend_indices/{estimator}.tsv"
     conda:
         ENVIRONMENT
+    threads: 1
     resources:
         mem_mb=memory("blend_indices"),
         runtime=minutes("blend_indices"),
@@ -37,6 +38,7 @@ rule fit_fields:
         "results/{run}/benchmarks/fit_fields/{adaptive}.tsv"
     conda:
         ENVIRONMENT
+    threads: 1
     resources:
         mem_mb=memory("fit_fields"),
         runtime=minutes("fit_fields"),

@@ -15,6 +15,7 @@ rule fit_r:
         "results/{run}/benchmarks/fit_r.tsv"
     conda:
         ENVIRONMENT
+    threads: 1
     resources:
         mem_mb=memory("fit_r"),
         runtime=minutes("fit_r"),

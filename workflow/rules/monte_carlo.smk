@@ -13,6 +13,7 @@ rule accumulate_variance:
         "results/{run}/benchmarks/accumulate_variance/{batch}.tsv"
     conda:
         ENVIRONMENT
+    threads: 1
     resources:
         mem_mb=memory("accumulate_variance"),
         runtime=minutes("accumulate_variance"),
@@ -36,6 +37,7 @@ rule simulate_noise:
         "results/{run}/benchmarks/simulate_noise/{batch}.tsv"
     conda:
         ENVIRONMENT
+    threads: 1
     resources:
         mem_mb=memory("simulate_noise"),
         runtime=minutes("simulate_noise"),
@@ -61,6 +63,7 @@ rule perturb_spectra:
         "results/{run}/benchmarks/perturb_spectra/{batch}.tsv"
     conda:
         ENVIRONMENT
+    threads: 1
     resources:
         mem_mb=memory("perturb_spectra"),
         runtime=minutes("perturb_spectra"),
@@ -85,6 +88,7 @@ rule export_realisation:
         "results/{run}/benchmarks/export_realisation/{kind}/{index}.tsv"
     conda:
         ENVIRONMENT
+    threads: 1
     resources:
         mem_mb=memory("export_realisation"),
         runtime=minutes("export_realisation"),

@@ -19,6 +19,7 @@ rule plot_figure:
         "results/{run}/benchmarks/plot_figure/{figure}.tsv"
     conda:
         ENVIRONMENT
+    threads: 1
     resources:
         mem_mb=memory("plot_figure"),
         runtime=minutes("plot_figure"),
@@ -46,6 +47,7 @@ rule summarise_run:
         "results/{run}/benchmarks/summarise_run.tsv"
     conda:
         ENVIRONMENT
+    threads: 1
     resources:
         mem_mb=memory("summarise_run"),
         runtime=minutes("summarise_run"),
@@ -65,6 +67,7 @@ rule record_config:
         "results/{run}/benchmarks/record_config.tsv"
     conda:
         ENVIRONMENT
+    threads: 1
     resources:
         mem_mb=memory("record_config"),
         runtime=minutes("record_config"),

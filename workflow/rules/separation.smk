@@ -13,6 +13,7 @@ rule separate_components:
         "results/{run}/benchmarks/separate_components.tsv"
     conda:
         ENVIRONMENT
+    threads: 1
     resources:
         mem_mb=memory("separate_components"),
         runtime=minutes("separate_components"),
@@ -35,6 +36,7 @@ rule separate_noiseless:
         "results/{run}/benchmarks/separate_noiseless.tsv"
     conda:
         ENVIRONMENT
+    threads: 1
     resources:
         mem_mb=memory("separate_noiseless"),
         runtime=minutes("separate_noiseless"),
@@ -58,6 +60,7 @@ rule assess_fit:
         "results/{run}/benchmarks/assess_fit.tsv"
     conda:
         ENVIRONMENT
+    threads: 1
     resources:
         mem_mb=memory("assess_fit"),
         runtime=minutes("assess_fit"),
@@ -80,6 +83,7 @@ rule separate_splits:
         "results/{run}/benchmarks/separate_splits.tsv"
     conda:
         ENVIRONMENT
+    threads: 1
     resources:
         mem_mb=memory("separate_splits"),
         runtime=minutes("separate_splits"),

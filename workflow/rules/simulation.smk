@@ -10,6 +10,7 @@ rule compute_theory:
         "results/{run}/benchmarks/compute_theory.tsv"
     conda:
         ENVIRONMENT
+    threads: 1
     resources:
         mem_mb=memory("compute_theory"),
         runtime=minutes("compute_theory"),
@@ -31,6 +32,7 @@ rule simulate_cmb:
         "results/{run}/benchmarks/simulate_cmb.tsv"
     conda:
         ENVIRONMENT
+    threads: 1
     resources:
         mem_mb=memory("simulate_cmb"),
         runtime=minutes("simulate_cmb"),
@@ -52,6 +54,7 @@ rule simulate_foreground:
         "results/{run}/benchmarks/simulate_foreground/{component}.tsv"
     conda:
         ENVIRONMENT
+    threads: 1
     resources:
         mem_mb=memory("simulate_foreground"),
         runtime=minutes("simulate_foreground"),
@@ -76,6 +79,7 @@ rule simulate_channel:
         "results/{run}/benchmarks/simulate_channel/{channel}.tsv"
     conda:
         ENVIRONMENT
+    threads: 1
     resources:
         mem_mb=memory("simulate_channel"),
         runtime=minutes("simulate_channel"),

@@ -13,6 +13,7 @@ rule make_mask:
         "results/{run}/benchmarks/make_mask.tsv"
     conda:
         ENVIRONMENT
+    threads: 1
     resources:
         mem_mb=memory("make_mask"),
         runtime=minutes("make_mask"),
@@ -42,6 +43,7 @@ rule invert_coupling:
         "results/{run}/benchmarks/invert_coupling.tsv"
     conda:
         ENVIRONMENT
+    threads: 1
     resources:
         mem_mb=memory("invert_coupling"),
         runtime=minutes("invert_coupling"),
@@ -69,6 +71,7 @@ rule estimate_spectra:
         "results/{run}/benchmarks/estimate_spectra{case}.tsv"
     conda:
         ENVIRONMENT
+    threads: 1
     resources:
         mem_mb=memory("estimate_spectra"),
         runtime=minutes("estimate_spectra"),
@@ -96,6 +99,7 @@ rule check_null:
         "results/{run}/benchmarks/check_null.tsv"
     conda:
         ENVIRONMENT
+    threads: 1
     resources:
         mem_mb=memory("check_null"),
         runtime=minutes("check_null"),
@@ -118,6 +122,7 @@ rule export_sacc:
         "results/{run}/benchmarks/export_sacc.tsv"
     conda:
         ENVIRONMENT
+    threads: 1
     resources:
         mem_mb=memory("export_sacc"),
         runtime=minutes("export_sacc"),

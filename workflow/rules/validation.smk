@@ -12,6 +12,7 @@ rule reduce_true_indices:
         "results/{run}/benchmarks/reduce_true_indices.tsv"
     conda:
         ENVIRONMENT
+    threads: 1
     resources:
         mem_mb=memory("reduce_true_indices"),
         runtime=minutes("reduce_true_indices"),
@@ -34,6 +35,7 @@ rule smooth_true_components:
         "results/{run}/benchmarks/smooth_true_components.tsv"
     conda:
         ENVIRONMENT
+    threads: 1
     resources:
         mem_mb=memory("smooth_true_components"),
         runtime=minutes("smooth_true_components"),
@@ -61,6 +63,7 @@ rule tabulate_errors:
         "results/{run}/benchmarks/tabulate_errors.tsv"
     conda:
         ENVIRONMENT
+    threads: 1
     resources:
         mem_mb=memory("tabulate_errors"),
         runtime=minutes("tabulate_errors"),
@@ -90,6 +93,7 @@ rule compare_with_paper:
         "results/{run}/benchmarks/compare_with_paper.tsv"
     conda:
         ENVIRONMENT
+    threads: 1
     resources:
         mem_mb=memory("compare_with_paper"),
         runtime=minutes("compare_with_paper"),
@@ -114,6 +118,7 @@ rule compare_estimators:
         "results/{run}/benchmarks/compare_estimators.tsv"
     conda:
         ENVIRONMENT
+    threads: 1
     resources:
         mem_mb=memory("compare_estimators"),
         runtime=minutes("compare_estimators"),

@@ -7,13 +7,11 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NoReturn
 
-from ccasep.config.load import merged
 from ccasep.config.schema import Config
 from ccasep.errors import InputError
 from ccasep.files.store import SCRATCH_PREFIX
-from ccasep.files.yaml_text import read_yaml
 from ccasep.jobs.plan import check_targets
-from ccasep.settle import parse_config
+from ccasep.settle import settle_config
 
 
 def _stop(message: str) -> NoReturn:
@@ -21,13 +19,10 @@ def _stop(message: str) -> NoReturn:
     sys.exit(2)
 
 
-def settle_config(given: Mapping[str, Any], demo: Path, files: Sequence[Path], targets: Iterable[str]) -> Config:
-    """A config with channels or a preset stands alone; any other changes the demo. Exits on bad input."""
+def config_or_exit(given: Mapping[str, Any], demo: Path, files: Sequence[Path], arguments: Iterable[str]) -> Config:
     try:
-        raw = dict(given) if given.keys() & {"channels", "preset"} else merged(read_yaml(demo), given)
-        folders = [Path(file).absolute().parent for file in reversed(files)]
-        config = parse_config(raw, [Path(raw.pop("_folder"))] + folders if "_folder" in raw else folders)
-        check_targets(targets, config)
+        config = settle_config(given, demo, files)
+        check_targets(arguments, config)
     except InputError as error:
         _stop(str(error))
     return config

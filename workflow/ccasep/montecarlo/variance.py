@@ -29,11 +29,13 @@ def variance_sums(experiment: Experiment, tracer: Separator, indices: range) -> 
     mixing = regrade(experiment.separator.mixing(values)[:, 1:].astype(np.float32), tracer.nside)
     tracing = tracer.weights(values)[:, 1:]
     foregrounds, on_data, on_noise = combine(tracing, tracer.data), np.zeros(1), np.zeros(1)
+    noise = tracer.joint_noise(tracing[0])
     for index in counted(indices, "perturbation"):
         leak = np.einsum("csitp,idp->csdtp", experiment.perturbed_weights(index)[0] - weights, mixing)
         stokes = np.einsum("csdtp,dtp->scp", leak, foregrounds)
         on_data = on_data + pack(stokes[:, None] * stokes).swapaxes(0, 1)
-        on_noise = on_noise + tracer.noise_covariance(np.einsum("csdtp,bdtiup->bcsiup", leak, tracing))
+        spread = np.einsum("csdtp,dteup->cseup", leak, noise)
+        on_noise = on_noise + pack(np.einsum("cseup,creup->srcp", spread, leak)).swapaxes(0, 1)
     modes, power = 4 * np.pi * mode_density(tracer.settings.lmax, tracer.spin), tracer.transfer**2
     return {
         "data": on_data,

@@ -117,6 +117,11 @@ class Separator:
             total += np.einsum("bcstp,bcrtp->srcp", own, mixed)
         return pack(total).swapaxes(0, 1)
 
+    def joint_noise(self, weights: Array) -> Array:
+        """(component, stokes, component, stokes, pixel): W N W^T between components, for a single band's weights."""
+        levels = unpack(self._levels) * self._overlap[0, 0, :, None].astype(np.float32)
+        return np.einsum("csiup,driup->csdrp", np.einsum("csitp,tuip->csiup", weights, levels), weights)
+
     def solve(self, values: Array, maps: Array) -> tuple[Array, Array]:
         """All the components of smoothed maps and their noise covariance, never holding all the weights."""
         chunks = self._weight_chunks(values, None)

@@ -1,0 +1,88 @@
+import os
+import signal
+import subprocess
+import sys
+
+import pytest
+import yaml
+
+from running import ROOT, assert_same_results, fault_config, snakemake, start
+
+TARGET = "results/tiny/summary.json"
+
+
+@pytest.fixture(scope="module")
+def whole(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("uninterrupted")
+    snakemake(folder, fault_config(), TARGET)
+    return folder
+
+
+def test_a_run_killed_ten_times_ends_as_an_uninterrupted_one(whole, tmp_path):
+    for attempt in range(10):
+        process, finished = start(tmp_path, fault_config(), TARGET), 0
+        # With two jobs running, the end of one is an arbitrary moment in the other.
+        while finished <= attempt % 2:
+            line = process.stdout.readline()
+            assert line, "the run ended before it could be killed"
+            finished += line.startswith("Finished jobid")
+        os.killpg(process.pid, signal.SIGKILL)
+        process.communicate()
+    snakemake(tmp_path, fault_config(), TARGET)
+    assert_same_results(whole / "results", tmp_path / "results")
+
+
+def test_a_full_disk_stops_the_run_and_spoils_nothing(whole, tmp_path):
+    private = ["unshare", "--map-root-user", "--mount", "bash", "-ec"]
+    if (
+        sys.platform != "linux"
+        or subprocess.run([*private, "mount -t tmpfs none /mnt"], capture_output=True).returncode
+    ):
+        pytest.skip("needs a private mount namespace for a small disk")
+    (tmp_path / "config.yaml").write_text(yaml.safe_dump(fault_config()))
+    script = """
+        mkdir disk; mount -t tmpfs -o size=1500k none disk; cd disk
+        if timeout -s KILL 300 "$@"; then exit 3; fi
+        mount -o remount,size=100m .; timeout -s KILL 300 "$@"; cp -r results ..
+    """
+    command = [
+        sys.executable,
+        "-m",
+        "snakemake",
+        TARGET,
+        "-c2",
+        "-s",
+        ROOT / "Snakefile",
+        "--configfile",
+        "../config.yaml",
+    ]
+    done = subprocess.run([*private, script, "-", *command], cwd=tmp_path, capture_output=True, text=True)
+    assert done.returncode == 0 and "No space left" in done.stderr, done.stderr[-3000:]
+    assert_same_results(whole / "results", tmp_path / "results")
+
+
+def test_batch_sizes_do_not_change_the_results(whole, tmp_path):
+    config = fault_config()
+    config["cca"]["batch_size"], config["monte_carlo"]["batch_size"] = 35, 11
+    snakemake(tmp_path, config, TARGET)
+    assert_same_results(whole / "results", tmp_path / "results", skipped=("logs", "benchmarks", "batches"))
+
+
+def test_more_realisations_reuse_those_already_made(whole):
+    config = fault_config()
+    config["monte_carlo"]["noise_realisations"] = 18
+    plan = snakemake(whole, config, TARGET, "--dry-run")
+    assert (
+        plan.count("rule simulate_noise:") == 1 and "output: results/tiny/monte_carlo/noise/batches/0012-0017" in plan
+    )
+
+
+def test_a_second_run_in_the_same_folder_is_refused(tmp_path):
+    first = start(tmp_path, fault_config(), TARGET)
+    try:
+        next(line for line in first.stdout if line.startswith("Execute"))
+        os.killpg(first.pid, signal.SIGSTOP)
+        assert "another run is writing" in snakemake(tmp_path, fault_config(), TARGET, succeeds=False)
+    finally:
+        os.killpg(first.pid, signal.SIGKILL)
+        first.communicate()
