@@ -52,6 +52,8 @@ variants:
 
 monte_carlo:
   perturbation: two_point # the paper's recipe
-  noise_realisations: 50
+  noise_realisations: 40
+  signal_realisations: 24
   perturbed_skies: 16
   noise_per_sky: 2
+  batch_size: 20

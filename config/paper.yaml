@@ -16,6 +16,7 @@ variants:
 monte_carlo:
   noise_bias: plain
   noise_realisations: 1000
+  signal_realisations: 200
   perturbed_skies: 100
   noise_per_sky: 10
   batch_size: 50

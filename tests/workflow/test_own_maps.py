@@ -76,7 +76,7 @@ def test_the_planck_config_on_a_small_field_at_the_pole(archive, tmp_path):
     assert np.isfinite(pd.read_csv(results / "spectra/cmb.csv")).all(axis=None)
     assert not json.loads((results / "summary.json").read_text())["fit"]["warnings"]
     assert fingerprints(archive) == before
-    (archive / "HFI_RIMO_R3.00.fits").touch()
+    fits.setval(archive / "HFI_RIMO_R3.00.fits", "EDITED", value=True)
     rules = planned_rules(tmp_path, config, "results/planck_pr3/summary.json")
     assert {"prepare_channel", "estimate_spectra"} <= rules and "compute_theory" not in rules
 

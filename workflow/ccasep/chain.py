@@ -57,7 +57,9 @@ class Chain:
         }
 
     def _prepare(self, settings: ChannelSettings) -> Channel:
-        options = {key: getattr(self.config, key) for key in ("nside", "lmax", "spin", "mask", "simulated")}
+        options = {
+            key: getattr(self.config, key) for key in ("nside", "lmax", "spin", "mask", "galactic_cut_deg", "simulated")
+        }
         with naming(f"channels[{settings.name}]"):
             return prepare_channel(settings, **options)
 

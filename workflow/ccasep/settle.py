@@ -50,7 +50,7 @@ def parse_config(raw: Mapping[str, Any], folders: Sequence[Path] = ()) -> Config
         from ccasep.channels.survey import survey_files  # FITS is slow to import, and a simulation needs none
 
         sky_fraction = survey_files(config)
-    resolve_stages(config, sky_fraction)
+    resolve_stages(config, min(sky_fraction, 1 - np.sin(np.radians(config.galactic_cut_deg))))
     _check_mixing(config)
     return config
 

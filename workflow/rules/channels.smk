@@ -47,7 +47,7 @@ rule prepare_channel:
         runtime=minutes("prepare_channel"),
     params:
         channel=lambda w: run_of(w).channel(w.channel, w.dataset),
-        settings=settings("nside", "lmax", "spin", "mask", "simulated"),
+        settings=settings("nside", "lmax", "spin", "mask", "galactic_cut_deg", "simulated"),
         code=digest("prepare_channel"),
     script:
         "../scripts/prepare_channel.py"

@@ -21,7 +21,6 @@ rule make_mask:
         spin=CONFIG.spin,
         settings=settings(
             "spectra.mask",
-            "spectra.galactic_cut_deg",
             "spectra.mask_threshold",
             "spectra.mask_smoothing_deg",
             "spectra.apodisation_deg",

@@ -18,7 +18,7 @@ from ccasep.errors import InputError
 from ccasep.sphere.frames import alm_to_galactic, covariance_to_galactic, turn_scalar
 from ccasep.sphere.harmonics import analyse_precisely, resize
 from ccasep.sphere.masks import fill_gaps
-from ccasep.sphere.pixels import pixel_area, regrade
+from ccasep.sphere.pixels import latitudes_deg, pixel_area, regrade
 from ccasep.sphere.windows import gaussian_beam
 
 log = logging.getLogger(__name__)
@@ -72,7 +72,14 @@ def _coefficients(maps: Array, valid: Array, frame: str, own_lmax: int, lmax: in
 
 
 def prepare_channel(
-    settings: ChannelSettings, *, nside: int, lmax: int, spin: int, mask: Any = None, simulated: bool = False
+    settings: ChannelSettings,
+    *,
+    nside: int,
+    lmax: int,
+    spin: int,
+    mask: Any = None,
+    galactic_cut_deg: float = 0,
+    simulated: bool = False,
 ) -> Channel:
     """The map keeps its own beam and pixel window, so its nside need not be the run's.
 
@@ -84,6 +91,9 @@ def prepare_channel(
         log.warning("channel %s: %s", settings.name, note)
     maps, covariance = (source.read(), None if noise.simulations else noise_source(source, settings, band).read())
     kept = read_user_mask(MapFile.model_validate(mask), source.nside, source.frame) if mask else None
+    if galactic_cut_deg:
+        high = turn_scalar(np.abs(latitudes_deg(source.nside)) >= galactic_cut_deg, "galactic", source.frame)
+        kept = high if kept is None else kept & high
     halves = [companion(settings, paths, source).read() for paths in settings.splits or ()]
     for half in halves:  # a gap in one half is a gap in the channel
         maps[:, ~np.isfinite(half).all(0) | ~half.any(0)] = np.nan

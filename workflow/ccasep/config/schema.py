@@ -32,6 +32,7 @@ class Config(Section):
     stokes: Literal["QU", "I"] = Field(default="QU", description="Polarization, or total intensity.")
     data_folder: str | None = Field(default=None, description="Where relative paths are looked for first.")
     mask: MapOrPath | None = Field(default=None, description="Pixels below 0.5 in it are never used.")
+    galactic_cut_deg: float = Field(default=0.0, ge=0, lt=90, description="Nor are latitudes below this.")
     preset: str | None = Field(default=None, description="planck2018, litebird or so_sat: fills in `channels`.")
     channels: list[ChannelSettings] = Field(min_length=1, max_length=MAX_CHANNELS)
     model: dict[Name, ComponentSettings | None] = Field(

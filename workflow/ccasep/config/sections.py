@@ -104,7 +104,7 @@ class Estimator(Section):
 class Cca(Section):
     estimators: list[Estimator] = Field(default=AUTO, min_length=1, description="By default one for each method.")
     grid: Grid = Grid()
-    batch_size: Count = Field(default=630, description="Patches in one job. It does not change results.")
+    batch_size: Count = Field(default=1260, description="Patches in one job. It does not change results.")
     min_converged: float = Field(
         default=0.1, ge=0, le=1, description="The run stops if a smaller share of the patches on the sky converges."
     )
@@ -161,7 +161,6 @@ class Spectra(Section):
         default=1.0, description="Hide pixels whose separation variance exceeds this times its mean; null hides none."
     )
     mask: MapOrPath | None = Field(default=None, description="A further mask, for the spectra only.")
-    galactic_cut_deg: float = Field(default=0.0, ge=0, lt=90, description="Also hide latitudes below this.")
     mask_smoothing_deg: float = Field(default=2.0, ge=0, le=30, description="Smooths that variance first.")
     apodisation_deg: float = Field(default=1.0, ge=0, le=45, description="Width of the mask's soft edge.")
     apodisation: Literal["C1", "C2"] = Field(default="C2", description="Shape of that edge.")

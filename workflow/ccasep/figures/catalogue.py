@@ -51,5 +51,6 @@ FIGURES = {
         Entry("r_posterior", "tensor", TENSOR, ("r",)),
         Entry("spectrum_and_galaxy", "true_spectra", SPECTRA, ("spectra", "noiseless_spectra", "truth")),
         Entry("noiseless_bb", "true_spectra", SPECTRA, ("noiseless_bb",)),
+        Entry("noiseless_residual_spectra", "true_spectra", SPECTRA, ("noiseless_spectra", "own_true_components")),
     )
 }

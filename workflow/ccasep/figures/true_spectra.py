@@ -11,6 +11,7 @@ from ccasep.results import Results
 from ccasep.spectra.pseudo import pseudo_spectra, spectrum_names
 from ccasep.sphere.harmonics import analyse
 from ccasep.units import ARCMIN
+from ccasep.validation.residuals import residual_spectra
 from ccasep.validation.truth import load_foregrounds
 
 
@@ -61,4 +62,15 @@ def noiseless_bb(results: Results) -> Plot:
     ax.errorbar(ell, table.BB, table.BB_err_separation, fmt="s", label="noiseless, with separation error")
     ax.set(xlabel=ELL, ylabel=bandpower_label("BB"))
     ax.legend()
+    return figure, table
+
+
+def noiseless_residual_spectra(results: Results) -> Plot:
+    table, names = residual_spectra(results), spectrum_names(results.config.spin)[:2]
+    figure, axes = panels(1, len(names))
+    for ax, name in zip(axes[0], names, strict=True):
+        ax.plot(centres(table), table[f"{name}_actual"], "D", label="actual, no noise")
+        ax.plot(centres(table), table[f"{name}_predicted"], label=f"predicted: {results.config.separation.estimator}")
+        ax.set(yscale="log", xlabel=ELL, ylabel=f"Residual {bandpower_label(name)}")
+    axes[0, 0].legend()
     return figure, table

@@ -16,21 +16,26 @@ from ccasep.emission.mixing import SkyModel
 from ccasep.separation.gls import gls_weights
 from ccasep.sphere.harmonics import analyse, filtered, synthesise
 from ccasep.sphere.masks import blur
-from ccasep.sphere.pixels import regrade
-from ccasep.sphere.windows import geometric_nodes, mode_density, partition, pixel_window, trimmed
+from ccasep.sphere.pixels import pixel_area, regrade
+from ccasep.sphere.windows import geometric_nodes, mode_density, partition, pixel_window, ramp, trimmed
+
+# No pixel is taken to fix a parameter better than this share of its range. One value does not describe a
+# pixel that well, and the contrast between bright and faint pixels would stall the solver.
+_FINEST = 0.003
 
 
 class PixelFit:
     def __init__(self, channels: Sequence[Channel], model: SkyModel, nside: int) -> None:
         self.model, self.nside, self._spin = model, nside, channels[0].spin
         self._bands = [channel.band for channel in channels]
-        lmax = min(channels[0].lmax, 5 * nside // 2)
+        lmax = min(channels[0].lmax, 3 * nside - 1)
         transfers = np.array([channel.transfer[: lmax + 1] for channel in channels])
         colours = np.array([channel.noise_transfer[: lmax + 1] for channel in channels]) / np.maximum(transfers, 1e-8)
         # Noise is weighed as white, at its level on the scales of some degrees that carry most information.
         white = np.sqrt(np.mean(colours[:, 5 : max(10, min(30, lmax // 3))] ** 2, axis=1, keepdims=True))
         self._levels = np.array([regrade(mean_variance(c.noise_level), nside) for c in channels]) * white**2
         beam = self._common_beam(colours / white) * (transfers > 1e-4).all(0)
+        beam *= ramp(np.arange(lmax + 1), lmax + 1, 0.6 * lmax)  # a sharp cut would make bright sources ring
         filters = beam / np.maximum(transfers, 1e-8)
         self._colours = (beam * colours / white) ** 2
         self._maps = np.array(
@@ -72,4 +77,7 @@ class PixelFit:
         templates = np.array([clean[c] for c in self.model.owners])
         weighted = outside * self._sky / self._levels[:, None]
         score = (templates * np.einsum("iap,isp->asp", weighted, self._maps)).sum(1)
-        return score, np.einsum("asp,bsp->abp", templates, templates) * np.einsum("iap,ibp->abp", weighted, outside)
+        fisher = np.einsum("asp,bsp->pab", templates, templates) * np.einsum("iap,ibp->pab", weighted, outside)
+        floor = (_FINEST * np.diff(self.model.bounds, axis=0)[0]) ** 2 * pixel_area(self.nside)
+        damping = np.linalg.inv(np.eye(len(floor)) + fisher * floor)
+        return np.einsum("pab,bp->ap", damping, score), np.einsum("pab,pbc->acp", damping, fisher, order="C")

@@ -41,6 +41,7 @@ class Products:
             "true_indices": [f"{folder}/validation/indices.npz"] if with_truth else [],
             "true_components": smooth[0].component_files("validation/components"),
             "noiseless": smooth[0].component_files("components/noiseless"),
+            "own_true_components": main.component_files("validation/components"),
             "noiseless_spectra": noiseless_spectra,
             "noiseless_bb": noiseless_spectra if config.spin else [],
             "control": control if with_truth and f"{config.run}/control" in runs else [],

@@ -9,7 +9,7 @@ from ccasep.errors import InputError
 from ccasep.files.products import read_stack
 from ccasep.files.store import PathLike
 from ccasep.sphere.masks import apodise, blur
-from ccasep.sphere.pixels import latitudes_deg, nside_of
+from ccasep.sphere.pixels import nside_of
 
 
 def analysis_mask(separation_covariance: Array, settings: Spectra) -> Array:
@@ -21,7 +21,6 @@ def analysis_mask(separation_covariance: Array, settings: Spectra) -> Array:
         if settings.mask_smoothing_deg:
             variance = blur(variance, 60 * settings.mask_smoothing_deg)
         kept &= variance <= limit
-    kept &= np.abs(latitudes_deg(nside)) >= settings.galactic_cut_deg
     if settings.mask:
         kept &= read_user_mask(settings.mask, nside)
     if not kept.any():

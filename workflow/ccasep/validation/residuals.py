@@ -8,6 +8,7 @@ from ccasep.config.derived import distinct_fits, uniform_control
 from ccasep.files.store import read_arrays
 from ccasep.results import Results
 from ccasep.separation.components import read_stokes
+from ccasep.spectra.pseudo import MaskedTransform, pseudo_spectra, spectrum_names
 from ccasep.sphere.pixels import latitudes_deg, nside_of, square_weights
 from ccasep.validation.statistics import fit_gaussian, rms
 
@@ -54,3 +55,16 @@ def error_table(results: Results) -> pd.DataFrame:
             quoted = {f"quoted_rms_{m}": rms(table[f"{name}_err_{m}"].to_numpy()) for m in ("marginal", "redundancy")}
             rows.append(row | {"rms": rms(actual)} | quoted)
     return pd.DataFrame(rows)
+
+
+def residual_spectra(results: Results) -> pd.DataFrame:
+    """Bandpowers of the foregrounds really left in the noiseless CMB map, beside those that the run expects."""
+    config, table = results.config, results.spectra(noiseless=True)
+    transform = MaskedTransform(results.mask(), config.separation.lmax, pure_b=config.spectra.pure_b)
+    alm = transform(np.nan_to_num(results.component("cmb", noiseless=True) - true_component(results, "cmb")))
+    columns = results.decoupling().limits
+    for name, actual in zip(
+        spectrum_names(config.spin)[:2], results.decoupling()(pseudo_spectra(alm, alm)), strict=False
+    ):
+        columns |= {f"{name}_actual": actual, f"{name}_predicted": table[f"{name}_foreground_bias"].to_numpy()}
+    return pd.DataFrame(columns)

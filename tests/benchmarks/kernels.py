@@ -1,0 +1,147 @@
+"""Benchmarks of the library. Each takes the time of the reference transform, and returns a line of text."""
+
+import time
+import tracemalloc
+
+import healpy as hp
+import numpy as np
+
+import toys
+from ccasep.cca.fit import fit_patches
+from ccasep.cca.grid import patch_centres
+from ccasep.chain import Chain
+from ccasep.channels.channel import Channel
+from ccasep.emission.bandpass import Band
+from ccasep.files.yaml_text import read_yaml
+from ccasep.indices.maps import IndexMaps
+from ccasep.montecarlo.experiment import Experiment
+from ccasep.montecarlo.realisations import noise_realisations
+from ccasep.separation.separator import Separator, combine
+from ccasep.settle import parse_config
+from ccasep.simulation.scan import noise_pattern
+from ccasep.spectra.bandpowers import decoupling_for
+from ccasep.spectra.budget import noise_bias_samples
+from ccasep.spectra.coupling import coupling_blocks
+from ccasep.spectra.pseudo import MaskedTransform, pseudo_spectra
+from ccasep.sphere.harmonics import analyse, synthesise
+from ccasep.sphere.masks import apodise
+from ccasep.sphere.pixels import latitudes_deg
+from ccasep.sphere.windows import gaussian_beam
+from ccasep.theory import Theory
+from running import ROOT
+
+CHANNELS = read_yaml(ROOT / "config/config.yaml")["channels"]
+
+
+def seconds(work, repeats=1):
+    """The least CPU time."""
+    times = []
+    for _ in range(repeats):
+        start = time.process_time()
+        work()
+        times.append(time.process_time() - start)
+    return min(times)
+
+
+def peak_megabytes(work):
+    tracemalloc.start()
+    work()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak / 1e6
+
+
+def reference_transform():
+    maps = np.random.default_rng(0).standard_normal((2, 12 * 512**2), dtype=np.float32)
+    return seconds(lambda: synthesise(analyse(maps, 1024), 512), 3) / 2
+
+
+def planck_chain(nside):
+    chain = Chain(parse_config({"run": "benchmark", "nside": nside, "channels": CHANNELS}))
+    assert chain.channels
+    return chain
+
+
+def spherical(unit):
+    chain = planck_chain(128)
+    taken = seconds(lambda: fit_patches(chain.method(chain.config.estimator("spherical")), patch_centres(3, 30)), 2)
+    return f"2520 patches at nside 128 in {taken:.1f} CPU-s, or {taken / unit:.0f} units (target 8 s)"
+
+
+def noise_experiment(nside, fwhm):
+    """The paper's GLS on channels that hold nothing but a noise level."""
+    separation = {"channels": ["070", "100", "143", "217"], "fwhm_arcmin": fwhm, "lmax": 2 * nside}
+    config = parse_config({"run": "benchmark", "nside": nside, "channels": CHANNELS, "separation": separation})
+    lmax, ones, channels = 2 * nside, np.ones(12 * nside**2, "f4"), []
+    for own in map(config.channel, config.separation.channels):
+        level = noise_pattern("planck", nside) * np.float32(np.radians(own.noise.depth_uk_arcmin / 60) ** 2)
+        alm, beam = np.zeros((2, hp.Alm.getsize(lmax)), "c8"), gaussian_beam(own.fwhm_arcmin, lmax, 2)
+        channels.append(Channel(own.name, Band.delta(own.frequency_ghz), alm, beam, np.ones(lmax + 1), level, ones))
+    values, mask = np.outer([3, 1.5], np.ones(768)), apodise(np.abs(latitudes_deg(nside)) > 10, 1).astype("f4")
+    experiment = Experiment(Separator(channels, toys.model(), config.separation), IndexMaps(values, values), 1)
+    return experiment, MaskedTransform(mask, lmax)
+
+
+def noise_samples(experiment, transform, count, control):
+    theory = Theory(*np.zeros((2, 3, transform.lmax + 1)))
+    return noise_realisations(experiment, transform, theory, range(count), with_signal=0, splits=False, control=control)
+
+
+def realisation(unit):
+    experiment, transform = noise_experiment(512, 14)
+    weights, separator = experiment.weights(1), experiment.separator
+
+    def ours():
+        alm = transform(combine(weights, experiment.noise(0))[0])
+        pseudo_spectra(alm, alm)
+
+    def with_healpy():  # with no iterations, which is healpy at its fastest
+        total, zero = 0, np.zeros(transform.mask.size)
+        for i, channel in enumerate(separator.channels):
+            noise = [zero, *channel.draw_pixels(1, 0)]
+            smoothed = hp.smoothing(noise, beam_window=separator.transfer / channel.transfer, lmax=1024, iter=0)
+            total = total + np.einsum("stp,tp->sp", weights[0, 0, :, i], smoothed[1:])
+        hp.anafast([zero, *(total * transform.mask)], lmax=1024, iter=0)
+
+    taken, baseline, bare = seconds(ours, 3), seconds(with_healpy), 9 * reference_transform()
+    return (
+        f"{taken:.2f} s; {baseline / taken:.1f} times faster than healpy (target 2.5); "
+        f"{taken / bare:.2f} times its nine bare transforms (target 1.3)"
+    )
+
+
+def noise_bias(unit):
+    experiment, transform = noise_experiment(128, 60)
+    samples = {}
+    controlled = seconds(lambda: samples.update(noise_samples(experiment, transform, 60, True))) / 60
+    plain = seconds(lambda: noise_samples(experiment, transform, 30, False)) / 30
+    decoupling = decoupling_for(transform.mask, experiment.separator.transfer, [2, *range(20, 241, 20)], 2)
+    gains = decoupling(samples["nn"]).var(0, ddof=1) / noise_bias_samples(samples, decoupling).var(0, ddof=2)
+    gains = gains[:2] * plain / controlled
+    return f"{np.median(gains):.0f} times less CPU in the median bin, {gains.min():.1f} in the worst (target 5)"
+
+
+def coupling(unit):
+    spectrum = 1 / (1 + np.arange(2049.0)) ** 2
+    taken = seconds(lambda: [coupling_blocks(spectrum, 1024, spin) for spin in (0, 2)], 2)
+    try:
+        from pspy._mcm_fortran import mcm_compute
+    except ImportError:
+        return f"{taken:.2f} s; for the baseline, ./run pip install pspy"
+    weighted, matrices = spectrum * (2 * np.arange(2049) + 1), np.zeros((5, 1024, 1024))
+    baseline = seconds(lambda: mcm_compute.calc_coupling_spin0and2(*[weighted] * 4, 1024, 1024, 1024, matrices.T))
+    return f"spins 0 and 2 in {taken:.2f} s; {baseline / taken:.1f} times faster than pspy's five matrices (target 1)"
+
+
+def growth(unit):
+    chain, pair, centres = planck_chain(128), noise_experiment(64, 120), patch_centres(3, 30)
+    method = chain.method(chain.config.estimator("harmonic"))
+    lines = []
+    for what, few, work in (
+        ("patches", 252, lambda count: fit_patches(method, centres[:: len(centres) // count])),
+        ("realisations", 20, lambda count: noise_samples(*pair, count, True)),
+    ):
+        small, large = (lambda count=count, work=work: work(count) for count in (few, 10 * few))
+        time_ratio, memory = seconds(large) / seconds(small, 2), (peak_megabytes(small), peak_megabytes(large))
+        lines.append(f"ten times the {what}: {time_ratio:.1f} times the time, {memory[0]:.0f} to {memory[1]:.0f} MB")
+    return "; ".join(lines) + " (target 11, flat)"
