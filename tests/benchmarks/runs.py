@@ -73,4 +73,4 @@ def nside2048(unit):
         del sources, stokes, covariance
         Path(folder, "big.yaml").write_text(yaml.safe_dump({"run": "big", "nside": 2048, "channels": channels}))
         wall, jobs = timed_run(folder, "results/big/cca/harmonic/patches.csv", "--configfile", "big.yaml")
-    return f"eight channels read and fitted in {wall / 60:.1f} minutes, {jobs.max_rss.max() / 1e3:.1f} GB a job (target 12)"
+    return f"eight channels fitted in {wall / 60:.1f} minutes, {jobs.max_rss.max() / 1e3:.1f} GB a job (target 12)"

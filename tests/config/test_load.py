@@ -54,3 +54,15 @@ def test_a_variant_inherits_what_was_written_but_not_what_followed_from_it():
     assert wide.separation.channels == ["070", "143", "353"]
     assert wide.separation.lmax < config.separation.lmax and wide.spectra.lmax < config.spectra.lmax
     assert parse_config(config.model_dump()) == config
+
+
+def test_an_empty_key_has_its_default_unless_null_means_something():
+    config = toys.config(model=None, lmax=None, variants=None, spectra={"mask_threshold": None})
+    assert (len(config.components), config.lmax, config.spectra.mask_threshold) == (3, 95, None)
+
+
+def test_r_needs_enough_realisations():
+    few = {"noise_realisations": 5}
+    assert toys.config().likelihood.enabled and not toys.config(monte_carlo=few).likelihood.enabled
+    with pytest.raises(InputError, match="likelihood: 5 realisations are too few"):
+        toys.config(monte_carlo=few, likelihood={"enabled": True})

@@ -64,7 +64,7 @@ def _run(arguments: list[str]) -> None:
     folders = {"--configfile": "config", "--configfiles": "config", "--profile": "profiles"}
     pairs = zip(["", *arguments], arguments, strict=False)
     located = [_shipped(value, folders[option]) if option in folders else value for option, value in pairs]
-    launch([*located, "--snakefile", str(workflow_root() / "Snakefile")])
+    launch(["--snakefile", str(workflow_root() / "Snakefile"), *located])
 
 
 def main() -> None:

@@ -91,8 +91,8 @@ def print_outcome():
 
 
 def memory(job):
-    return lambda wildcards, attempt: attempt * needs(job, run_of(wildcards).config).megabytes
+    return lambda wildcards, attempt: attempt * needs(job, run_of(wildcards).config, wildcards.get("channel")).megabytes
 
 
 def minutes(job):
-    return lambda wildcards, attempt: attempt * needs(job, run_of(wildcards).config).minutes
+    return lambda wildcards, attempt: attempt * needs(job, run_of(wildcards).config, wildcards.get("channel")).minutes

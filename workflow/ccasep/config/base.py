@@ -4,9 +4,9 @@ import glob
 import os
 import re
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, get_args
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo, model_validator
 
 MAX_NSIDE = 8192
 MAX_CHANNELS = 128
@@ -15,6 +15,15 @@ NAME_PATTERN = r"[A-Za-z0-9][A-Za-z0-9_.+-]{0,63}"
 
 class Section(BaseModel):
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _empty_is_default(cls, values: Any) -> Any:
+        """A key with no value, such as a section that is all comments, has its default unless null means something."""
+        if not isinstance(values, dict):
+            return values
+        unset = [key for key, field in cls.model_fields.items() if type(None) not in get_args(field.annotation)]
+        return {key: value for key, value in values.items() if value is not None or key not in unset}
 
 
 def _check_name(value: Any) -> str:

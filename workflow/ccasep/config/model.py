@@ -13,9 +13,9 @@ from ccasep.errors import InputError
 class Range(Section):
     """The interval in which a parameter is fitted."""
 
-    min: float
-    max: float
-    start: float | None = None
+    min: float = Field(description="A patch whose fit ends on a bound has not converged.")
+    max: float = Field(description="The upper bound.")
+    start: float | None = Field(default=None, description="Where searches begin: the middle.")
 
     @model_validator(mode="after")
     def _order(self) -> "Range":

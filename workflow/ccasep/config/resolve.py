@@ -159,14 +159,14 @@ def _resolve_analysis(config: Config) -> None:
     count = monte_carlo.noise_realisations
     for key in ("noise_realisations", "noise_per_sky") if own else ():
         _at_most(f"monte_carlo.{key}", getattr(monte_carlo, key), min(own), "the number of noise simulations")
-    _fill(monte_carlo, signal_realisations=min(count, 200))
-    _at_most("monte_carlo.signal_realisations", monte_carlo.signal_realisations, count, "noise_realisations")
+    monte_carlo.signal_realisations = min(monte_carlo.signal_realisations, count)
 
 
 def _resolve_variant(name: str, config: Config) -> None:
     variant = config.variants[name]
     for key in VARIANT_SECTIONS:
-        changes = getattr(variant, key).model_dump(exclude_unset=True)
+        own = getattr(variant, key)
+        changes = {name: getattr(own, name) for name in own.model_fields_set}
         setattr(variant, key, getattr(config, key).model_copy(update=changes))
     try:
         _resolve_analysis(config.variant(name))

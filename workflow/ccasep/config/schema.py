@@ -47,7 +47,9 @@ class Config(Section):
     spectra: Spectra = Spectra()
     likelihood: Likelihood = Likelihood()
     calibration: Calibration = Calibration()
-    variants: dict[Name, Variant] = Field(default={}, description="Further separations, by name.")
+    variants: dict[Name, Variant] = Field(
+        default={}, description="Further separations, by name; null drops the demo's."
+    )
     versions: dict[str, Any] = Field(default={}, description="Ignored, so that a run's own config.yaml can be rerun.")
 
     @property

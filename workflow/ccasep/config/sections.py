@@ -135,7 +135,7 @@ class MonteCarlo(Section):
         default=AUTO, ge=2, description="For the noise bias and error: 100, or all of the user's if fewer."
     )
     signal_realisations: int = Field(
-        default=AUTO, ge=2, description="How many of them also carry a CMB, for cosmic variance: up to 200."
+        default=200, ge=2, description="At most this many of them also carry a CMB, for cosmic variance."
     )
     perturbed_skies: int = Field(default=20, ge=2, description="Perturbed index maps, for the separation error.")
     perturbation: Literal["correlated", "two_point"] = Field(

@@ -1,0 +1,69 @@
+"""Writes docs/config.md from the config's schema: ./run python docs/config_reference.py"""
+
+from pathlib import Path
+
+from pydantic import BaseModel
+
+from ccasep.config import channels, model, sections
+from ccasep.config.schema import Config
+
+HEAD = """\
+# Config
+
+<!-- Made by docs/config_reference.py. -->
+
+```yaml
+run: my_sky
+nside: 128
+channels:
+  - {name: "030", frequency_ghz: 30, fwhm_arcmin: 33, map: sky_030.fits}
+  # ... at least one more channel than there are components
+```
+
+That is a whole config. A config with `channels` or `preset` stands alone; any other, and `--config KEY=VALUE`
+on its own, changes the demo in `config/config.yaml`. Unknown keys are errors. A run writes every resolved
+value to `results/<run>/config.yaml`, which can itself be run.
+
+A default shown as - is absent, or follows from other keys as its description says.
+"""
+SECTIONS: dict[str, type[BaseModel]] = {
+    "Top level": Config,
+    "`channels[]`": channels.ChannelSettings,
+    "`channels[].noise`": channels.Noise,
+    "`channels[].beam`": channels.Beam,
+    "`channels[].bandpass`": channels.Bandpass,
+    "Masks, hit maps and templates: a path, or these keys": channels.MapFile,
+    "`model.<component>`": model.ComponentSettings,
+    "A fitted parameter": model.Range,
+    "`cosmology`": sections.Cosmology,
+    "`simulation`": sections.Simulation,
+    "`simulation.sky.<component>`": sections.SkyComponent,
+    "`cca`": sections.Cca,
+    "`cca.estimators[]`": sections.Estimator,
+    "`cca.grid`": sections.Grid,
+    "`indices`": sections.Indices,
+    "`separation`": sections.Separation,
+    "`monte_carlo`": sections.MonteCarlo,
+    "`spectra`": sections.Spectra,
+    "`likelihood`": sections.Likelihood,
+    "`calibration`": sections.Calibration,
+    "`variants.<name>`": sections.Variant,
+}
+
+
+def reference() -> str:
+    lines = [HEAD]
+    for title, section in SECTIONS.items():
+        lines += [f"## {title}\n", *([f"{section.__doc__}\n"] if section.__doc__ else [])]
+        lines += ["| key | default | meaning |", "|---|---|---|"]
+        for key, field in section.model_fields.items():
+            plain = isinstance(field.default, str | int | float)
+            default = "required" if field.is_required() else f"`{field.default}`" if plain else "-"
+            meaning = (field.description or "See below.").replace("<", "&lt;")
+            lines.append(f"| `{key}` | {default.replace('True', 'true').replace('False', 'false')} | {meaning} |")
+        lines.append("")
+    return "\n".join(lines)
+
+
+if __name__ == "__main__":
+    Path(__file__).with_name("config.md").write_text(reference(), encoding="utf-8")

@@ -1,0 +1,55 @@
+import os
+import re
+import runpy
+import subprocess
+import sys
+
+import pytest
+
+from ccasep.figures.catalogue import FIGURES
+from ccasep.files.yaml_text import read_yaml
+from ccasep.jobs.plan import plan_runs
+from ccasep.jobs.products import Products
+from ccasep.settle import settle_config
+from running import ROOT
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", (ROOT / "docs" / page).read_text(), re.DOTALL)
+
+
+def test_the_config_reference_is_current():
+    assert (
+        runpy.run_path(str(ROOT / "docs/config_reference.py"))["reference"]() == (ROOT / "docs/config.md").read_text()
+    )
+
+
+def test_the_python_examples_run():
+    names = {}
+    for code in blocks("python.md", "python") + blocks("inputs.md", "python"):
+        exec(code, names)
+    assert abs(names["patch"]["beta_d"] - 1.52) < 0.1 and names["q"].shape == names["beta_s"].shape
+    assert (names["spectra"].EE_err > 0).all()
+
+
+def test_the_tutorial_works_as_typed(tmp_path):
+    # In place of ./run, which would build an environment here.
+    main = f"'{sys.executable}' -c 'from ccasep.cli import main; main()'"
+    (tmp_path / "run").write_text(f'#!/bin/sh\nshift\nexec {main} "$@"\n')
+    (tmp_path / "run").chmod(0o755)
+    script, environment = "".join(blocks("own-maps.md", "sh")), os.environ | {"PYTHONPATH": str(ROOT / "workflow")}
+    done = subprocess.run(
+        ["bash", "-ec", script], cwd=tmp_path, env=environment, capture_output=True, text=True, timeout=900
+    )
+    assert done.returncode == 0, done.stderr[-3000:]
+    assert "channel 353" in done.stdout and "WARNING" not in done.stdout
+    assert (tmp_path / "results/my_sky.html").exists() and not (tmp_path / "results/my_sky/validation").exists()
+
+
+@pytest.mark.parametrize("name", ["config", "paper", "paper_bright", "litebird"])
+def test_the_ready_made_simulations_resolve_and_their_figures_have_captions(name):
+    path = ROOT / f"config/{name}.yaml"
+    figures = Products(plan_runs(settle_config(read_yaml(path), ROOT / "config/config.yaml", [path]))).figures
+    assert all((ROOT / f"workflow/report/figures/{figure}.rst").exists() for figure in figures)
+    if name in ("config", "paper"):
+        assert set(FIGURES) - set(figures) == {"null_test"}
