@@ -44,7 +44,7 @@ def _projection(nside: int) -> tuple[Array, Array]:
 
 def sky_figure(rows: Sequence[Sequence[SkyPanel]]) -> Plot:
     """Galactic maps centred on l = 0, drawn and tabulated at no more than nside 64. Gaps are grey."""
-    figure, axes = panels(len(rows), len(rows[0]), size=(4.2, 2.9))
+    figure, axes = panels(len(rows), len(rows[0]), size=(4.2, 3.15))
     nside = min(_NSIDE, *(nside_of(panel.values) for row in rows for panel in row))
     colatitude, longitude = np.degrees(base(nside).pix2ang(np.arange(npix(nside)))).T
     table = {"lon_deg": longitude.round(3), "lat_deg": (90 - colatitude).round(3)}

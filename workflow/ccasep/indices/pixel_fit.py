@@ -21,7 +21,7 @@ from ccasep.sphere.windows import geometric_nodes, mode_density, partition, pixe
 
 # No pixel is taken to fix a parameter better than this share of its range. One value does not describe a
 # pixel that well, and the contrast between bright and faint pixels would stall the solver.
-_FINEST = 0.003
+_FINEST = 0.001
 
 
 class PixelFit:
@@ -35,7 +35,10 @@ class PixelFit:
         white = np.sqrt(np.mean(colours[:, 5 : max(10, min(30, lmax // 3))] ** 2, axis=1, keepdims=True))
         self._levels = np.array([regrade(mean_variance(c.noise_level), nside) for c in channels]) * white**2
         beam = self._common_beam(colours / white) * (transfers > 1e-4).all(0)
-        beam *= ramp(np.arange(lmax + 1), lmax + 1, 0.6 * lmax)  # a sharp cut would make bright sources ring
+        if not self._spin:
+            # A sharp cut would make bright sources ring. Polarization is spared the taper, because the fit
+            # takes the power that it removes for an index that is smooth, and then understates its errors.
+            beam *= ramp(np.arange(lmax + 1), lmax + 1, 0.6 * lmax)
         filters = beam / np.maximum(transfers, 1e-8)
         self._colours = (beam * colours / white) ** 2
         self._maps = np.array(
