@@ -9,6 +9,6 @@ cca:
 spectra:
   bin_edges: [2, 8, 14, 22, 32, 42, 53, 65, 80, 96, 112, 129]
   mask_smoothing_deg: 5
-  apodisation_deg: 8
+  apodisation_deg: 12
   pure_b: true
 calibration: {r: [0, 0.01]}

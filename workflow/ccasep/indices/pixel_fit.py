@@ -56,19 +56,22 @@ class PixelFit:
             1 / np.sqrt(np.maximum(excess, 1e-300)), pixel_window(self.nside, len(excess) - 1, self._spin)
         )
 
-    def _denoised(self, amplitude: Array, weights: Array) -> Array:
-        """A Wiener filter whose gain follows the local power in each octave. `weights` is (channel, pixel)."""
+    def _denoised(self, amplitude: Array, weights: Array) -> tuple[Array, Array]:
+        """A Wiener filter whose gain follows the local power in each octave. `weights` is (channel, pixel).
+
+        Returns the filtered amplitude, and its covariance (channel, pixel) with each channel's noise.
+        """
         lmax = self._colours.shape[1] - 1
-        alm, result = analyse(amplitude.astype(np.float32), lmax), amplitude.copy()
-        levels = weights**2 * self._levels
+        alm, result, shared = analyse(amplitude.astype(np.float32), lmax), np.zeros_like(amplitude), 0 * weights
         for band in partition(geometric_nodes(4, lmax, 2), lmax):
-            window = trimmed(band)
+            window, density = trimmed(band), mode_density(lmax, self._spin) * band
             part = synthesise(filtered(alm, window), self.nside)
-            noise = self._colours @ (mode_density(lmax, self._spin) * band**2) @ levels
+            noise = self._colours @ (density * band) @ (weights**2 * self._levels)
             width = min(60 * 1500 / len(window), 60 * 90)  # holds some tens of modes
-            power, noise = blur((part**2).mean(0), width), blur(noise, width)
-            result -= part * np.clip(noise / np.maximum(power, 1e-30), 0, 1)
-        return result
+            gain = np.clip(1 - blur(noise, width) / np.maximum(blur((part**2).mean(0), width), 1e-30), 0, 1)
+            result += part * gain
+            shared += np.outer(self._colours @ density, gain)
+        return result, shared * weights * self._levels
 
     def linearise(self, values: Array) -> tuple[Array, Array]:
         """The gradient of ln L (parameter, pixel) and its information (parameter, parameter, pixel), per sr."""
@@ -77,9 +80,11 @@ class PixelFit:
         amplitudes = np.einsum("cip,isp->csp", weights, self._maps)
         outside = slopes - np.einsum("icp,cap->iap", mixing, np.einsum("cip,iap->cap", weights, slopes))
         clean = {c: self._denoised(amplitudes[c], weights[c]) for c in set(self.model.owners)}
-        templates = np.array([clean[c] for c in self.model.owners])
+        templates, shared = (np.array([clean[c][part] for c in self.model.owners]) for part in (0, 1))
         weighted = outside * self._sky / self._levels[:, None]
         score = (templates * np.einsum("iap,isp->asp", weighted, self._maps)).sum(1)
+        # Where beams colour the channels' noise differently, the two noises are not quite independent.
+        score -= self._maps.shape[1] * np.einsum("aip,iap->ap", shared, weighted)
         fisher = np.einsum("asp,bsp->pab", templates, templates) * np.einsum("iap,ibp->pab", weighted, outside)
         floor = (_FINEST * np.diff(self.model.bounds, axis=0)[0]) ** 2 * pixel_area(self.nside)
         damping = np.linalg.inv(np.eye(len(floor)) + fisher * floor)

@@ -15,6 +15,7 @@ from ccasep.spectra.pseudo import spectrum_names
 from ccasep.theory import Theory
 
 PARTS = ("noise", "separation", "cosmic")
+_BIASES = ("noise_bias", "foreground_bias", "leakage_bias")
 
 
 @dataclass(frozen=True)
@@ -36,17 +37,25 @@ class Measurement:
         return self.simulated["residual"].mean(0)
 
     @property
+    def leakage_bias(self) -> Array:
+        """The BB that simulated CMBs show beyond the windows' prediction: E modes that the pixels alias."""
+        only_bb = np.array([name == "BB" for name in spectrum_names(self.spin)])
+        return (self.simulated["ss"].mean(0) - self.scalar) * only_bb[:, None]
+
+    @property
     def measured(self) -> Array:
-        return self.raw - self.noise_bias - self.foreground_bias
+        return self.raw - self.noise_bias - self.foreground_bias - self.leakage_bias
 
     def covariances(self, amplitude: float, r: float) -> dict[str, Array]:
         """Each of `PARTS`, for a sky of `amplitude` times the scalar template plus r times the tensor one."""
         s, t, sims = np.sqrt(amplitude), np.sqrt(r), self.simulated
+        leakage_error = sample_covariance(sims["ss"] * (self.leakage_bias != 0)) / len(sims["ss"])
         return {
             "noise": self.noise_covariance + sample_covariance(2 * (s * sims["sn"] + t * sims["tn"])),
             # The second term marginalises over the bias's amplitude, with a prior as wide as the bias itself.
             "separation": sample_covariance(sims["change"]) + np.outer(self.foreground_bias, self.foreground_bias),
-            "cosmic": sample_covariance(s * s * sims["ss"] + 2 * s * t * sims["st"] + t * t * sims["tt"]),
+            "cosmic": sample_covariance(s * s * sims["ss"] + 2 * s * t * sims["st"] + t * t * sims["tt"])
+            + leakage_error,
         }
 
     @cached_property
@@ -68,7 +77,7 @@ class Measurement:
             columns |= {name: self.measured[i], f"{name}_err": np.sqrt(sum(v[i] for v in variances.values()))}
         for i, name in enumerate(names):
             columns |= {f"{name}_err_{part}": np.sqrt(variances[part][i]) for part in PARTS}
-            columns |= {f"{name}_noise_bias": self.noise_bias[i], f"{name}_foreground_bias": self.foreground_bias[i]}
+            columns |= {f"{name}_{key}": getattr(self, key)[i] for key in _BIASES}
         return columns
 
     def arrays(self) -> dict[str, Any]:
@@ -76,7 +85,7 @@ class Measurement:
         parts, count = self.covariances(*self.fiducial), len(self.simulated["ss"])
         arrays: dict[str, Any] = {"spectra": spectrum_names(self.spin), "edges": self.decoupling.edges}
         arrays |= {"bandpowers": self.measured, "windows": self.decoupling.windows}
-        arrays |= {key: getattr(self, key) for key in ("noise_bias", "foreground_bias", "fiducial")}
+        arrays |= {key: getattr(self, key) for key in (*_BIASES, "fiducial")}
         arrays |= {**parts, "total": sum(parts.values()), "realisations": count}
         if count >= fewest_realisations(self.raw.size):
             arrays["inverse"] = corrected_inverse(arrays["total"], count)
