@@ -8,7 +8,9 @@ cca:
   estimators: [{name: adaptive}]
 spectra:
   bin_edges: [2, 8, 14, 22, 32, 42, 53, 65, 80, 96, 112, 129]
-  mask_smoothing_deg: 5
+  # Pure B needs a wide, soft edge, so the mask must have few islands.
+  mask_threshold: 1.5
+  mask_smoothing_deg: 10
   apodisation_deg: 12
   pure_b: true
 calibration: {r: [0, 0.01]}

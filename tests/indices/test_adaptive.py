@@ -35,7 +35,7 @@ def test_no_structure_is_invented_on_a_uniform_sky():
 def test_draws_have_the_posteriors_variance_and_correlation():
     ell, information = np.arange(17), np.array([[300.0, -200], [-200, 300]])
     spectra = np.array([1 / (1.0 + ell) ** 2] * 2)
-    posterior = FieldPosterior(spectra, information[..., None] + 0 * latitudes_deg(8))
+    posterior = FieldPosterior(spectra, information[..., None] + 0 * latitudes_deg(8), np.ones(17))
     draws = np.hstack([posterior.draw(stream(0, i)) for i in range(60)])
     expected = sum((2 * n + 1) / (4 * np.pi) * np.linalg.inv(information + np.eye(2) / spectra[0, n]) for n in ell)
     np.testing.assert_allclose(np.cov(draws), expected, rtol=0.07)

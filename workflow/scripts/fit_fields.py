@@ -1,5 +1,6 @@
 """Adaptive index and error maps, straight from the channels."""
 
+from dataclasses import asdict
 from typing import TYPE_CHECKING
 
 from ccasep.channels.channel import load_channels
@@ -15,4 +16,4 @@ with logged(snakemake.log[0]):
     params, model = snakemake.params, SkyModel.from_settings(snakemake.params.model)
     maps, posterior = fit_fields(load_channels(snakemake.input, params.nside, params.lmax), model, params.nside)
     maps.save(snakemake.output.maps, model.names)
-    write_arrays(snakemake.output.correlations, {"spectra": posterior.spectra, "fisher": posterior.fisher})
+    write_arrays(snakemake.output.correlations, asdict(posterior))

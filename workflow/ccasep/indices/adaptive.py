@@ -51,7 +51,7 @@ def fit_fields(channels: Sequence[Channel], model: SkyModel, nside: int) -> tupl
     solutions: list[Array | None] = [None] * (1 + _PROBES)
     for count in range(1, _MOST_ROUNDS + 1):
         score, fisher = fit.linearise(values)
-        posterior = FieldPosterior(prior.spectra, fisher)
+        posterior = FieldPosterior(prior.spectra, fisher, fit.response)
         probes = [posterior.white(stream(0, "probe", i)) for i in range(_PROBES)]
         target = posterior.from_maps(score + np.einsum("abp,bp->ap", fisher, values - centre))
         mean, *solved = (posterior.solve(*pair) for pair in zip([target, *probes], solutions, strict=True))

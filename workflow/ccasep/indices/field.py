@@ -44,6 +44,7 @@ class FieldPosterior:
 
     spectra: Array  # (parameter, l): the prior
     fisher: Array  # (parameter, parameter, pixel): information per steradian
+    response: Array  # (l,): how the beam of the data smooths a field
 
     @property
     def nside(self) -> int:
@@ -54,10 +55,15 @@ class FieldPosterior:
         return 2 * self.nside
 
     @cached_property
+    def _seen_spectra(self) -> Array:
+        return self.spectra[:, : self.lmax + 1] * self.response**2
+
+    @cached_property
     def _root(self) -> Array:
-        return np.sqrt(self.spectra[:, : self.lmax + 1])[:, degrees_and_orders(self.lmax)[0]]
+        return np.sqrt(self._seen_spectra)[:, degrees_and_orders(self.lmax)[0]]
 
     def to_maps(self, unit: Array) -> Array:
+        """The fields as the data see them."""
         return _to_maps(unit * self._root, self.nside)
 
     def from_maps(self, density: Array) -> Array:
@@ -68,7 +74,7 @@ class FieldPosterior:
     def _bands(self) -> list[tuple[Array, Array]]:
         """For each octave, a window and the inverse of the precision as it would be if F were locally even."""
         bands, count = [], len(self.spectra)
-        spectra = self.spectra[:, : self.lmax + 1]
+        spectra = self._seen_spectra
         for power in partition(geometric_nodes(2, self.lmax, 2.3), self.lmax):
             lmax, weights = len(trimmed(power)) - 1, power * mode_density(self.lmax, 0)
             nside = min(self.nside, nside_holding(lmax))
@@ -118,9 +124,12 @@ class FieldPosterior:
         strengths, axes = np.linalg.eigh(self.fisher.T)
         return (axes * np.sqrt(strengths.clip(0) / pixel_area(self.nside))[:, None]).transpose(1, 2, 0)
 
-    def draw(self, rng: np.random.Generator) -> Array:
-        """(parameter, pixel): one draw of the fields' error, with all its correlations."""
+    def draw(self, rng: np.random.Generator, window: Array | None = None) -> Array:
+        """(parameter, pixel): one draw of the fields' error, with all its correlations, smoothed by `window`."""
         noise = _times(self._fisher_root, rng.standard_normal(self.fisher.shape[1:]))
-        resolved = self.to_maps(self.solve(self.white(rng) + self.from_maps(noise), tolerance=0.02))
-        beyond = draw_alm(self.spectra * (np.arange(self.spectra.shape[1]) > self.lmax), rng)
-        return resolved + _to_maps(beyond, self.nside)
+        unit, ell = (
+            self.solve(self.white(rng) + self.from_maps(noise), tolerance=0.02),
+            np.arange(self.spectra.shape[1]),
+        )
+        alm = filtered(unit, np.sqrt(self.spectra)) + draw_alm(self.spectra * (ell > self.lmax), rng)
+        return _to_maps(alm if window is None else filtered(alm, window[: len(ell)]), self.nside)

@@ -31,8 +31,8 @@ class OverlapErrors:
             correlation[:, i, j] = correlation[:, j, i] = blend.values(first, f"corr_{first}_{second}")
         return cls(errors, spectrum / (spectrum @ mode_density(lmax, 0)), correlation)
 
-    def draw(self, rng: np.random.Generator) -> Array:
-        """(parameter, pixel): one draw of the maps' error."""
+    def draw(self, rng: np.random.Generator, window: Array | None = None) -> Array:
+        """(parameter, pixel): one draw of the maps' error. It is smoother than any beam, so `window` is idle."""
         fields = [synthesise(draw_alm(self.spectrum[None], rng), nside_of(self.errors))[0] for _ in self.errors]
         strengths, axes = np.linalg.eigh(self.correlation)
         root = axes * np.sqrt(strengths.clip(0))[:, None] @ axes.swapaxes(1, 2)

@@ -39,6 +39,9 @@ class PixelFit:
             # A sharp cut would make bright sources ring. Polarization is spared the taper, because the fit
             # takes the power that it removes for an index that is smooth, and then understates its errors.
             beam *= ramp(np.arange(lmax + 1), lmax + 1, 0.6 * lmax)
+        self.response = np.interp(np.arange(2 * nside + 1), np.arange(2, lmax + 1), beam[2:] / beam[2], right=0).clip(
+            1e-3
+        )
         filters = beam / np.maximum(transfers, 1e-8)
         self._colours = (beam * colours / white) ** 2
         self._maps = np.array(

@@ -29,7 +29,8 @@ class Experiment:
         if self.correlations is None:
             offsets = two_point_offsets(self.indices, self.seed, index)
         else:
-            offsets = self.correlations.draw(stream(self.seed, "perturbation", index))
+            # The maps are smoothed, and so is the index that describes them.
+            offsets = self.correlations.draw(stream(self.seed, "perturbation", index), self.separator.transfer)
         values = np.clip(self.indices.values + offsets, *self.separator.model.bounds[..., None])
         return self.separator.weights(values, count)
 
