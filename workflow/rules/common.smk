@@ -55,6 +55,10 @@ def run_of(wildcards):
     return RUNS[wildcards.run]
 
 
+def folder_of(wildcards):
+    return run_of(wildcards).folder
+
+
 def settings(*keys):
     """A param that holds only these keys, so that no other re-runs the rule."""
     return lambda wildcards: run_of(wildcards).settings(*keys)

@@ -24,7 +24,7 @@ rule plot_figure:
         mem_mb=memory("plot_figure"),
         runtime=minutes("plot_figure"),
     params:
-        folder=MAIN.folder,
+        folder=folder_of,
         caption=lambda w: (LIBRARY / "report" / "figures" / f"{w.figure}.rst").read_text(encoding="utf-8"),
         code=lambda w: digest("plot_figure", f"figures.{FIGURES[w.figure].module}"),
     script:
@@ -52,7 +52,7 @@ rule summarise_run:
         mem_mb=memory("summarise_run"),
         runtime=minutes("summarise_run"),
     params:
-        folder=MAIN.folder,
+        folder=folder_of,
         code=digest("summarise_run"),
     script:
         "../scripts/summarise_run.py"

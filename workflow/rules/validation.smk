@@ -68,7 +68,7 @@ rule tabulate_errors:
         mem_mb=memory("tabulate_errors"),
         runtime=minutes("tabulate_errors"),
     params:
-        folder=MAIN.folder,
+        folder=folder_of,
         code=digest("tabulate_errors"),
     script:
         "../scripts/tabulate_errors.py"
@@ -98,7 +98,7 @@ rule compare_with_paper:
         mem_mb=memory("compare_with_paper"),
         runtime=minutes("compare_with_paper"),
     params:
-        folder=MAIN.folder,
+        folder=folder_of,
         code=digest("compare_with_paper"),
     script:
         "../scripts/compare_with_paper.py"
@@ -123,7 +123,7 @@ rule compare_estimators:
         mem_mb=memory("compare_estimators"),
         runtime=minutes("compare_estimators"),
     params:
-        folder=MAIN.folder,
+        folder=folder_of,
         separation=MAIN.coarse_experiment["separation"],
         code=digest("compare_estimators"),
     script:
