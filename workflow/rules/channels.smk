@@ -57,9 +57,11 @@ rule prepare_channel:
 rule check:
     input:
         f"{MAIN.folder}/inputs.txt",
+    log:
+        f"{MAIN.folder}/logs/check.log",
     localrule: True
     conda:
         ENVIRONMENT
     threads: 1
     shell:
-        "cat {input:q}"
+        "tee {log:q} <{input:q}"
