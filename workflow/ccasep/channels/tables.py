@@ -49,13 +49,12 @@ def read_band(settings: Bandpass, frequency_ghz: float) -> Band:
     if table[1].min() < -0.2 * table[1].max():
         raise InputError(f"{path} has a strongly negative response. Convert it from decibels to a linear scale.")
     scale = _GHZ_PER.get((unit or "GHz").lower().replace("^", ""), np.nan)
-    band = Band.tabulated(frequency_ghz, table[0] * scale, table[1], rj=rj) if scale > 0 else None
-    if band is None or not 0.75 < band.mean_ghz / frequency_ghz < 1.3:
+    if not 0.6 < table[0, table[1].argmax()] * scale / frequency_ghz < 1.5:
         raise InputError(
             f"{path}, read in {unit or 'GHz'}, is not centred near {frequency_ghz:g} GHz. "
             "Set bandpass.frequency_unit, or check that this is the right table with frequency first."
         )
-    return band
+    return Band.tabulated(frequency_ghz, table[0] * scale, table[1], rj=rj)
 
 
 def read_beam(settings: Beam, frequency_ghz: float) -> Array:

@@ -88,6 +88,6 @@ def write_table(path: PathLike, table: "pd.DataFrame") -> None:
 def read_table(path: PathLike) -> "pd.DataFrame":
     import pandas as pd
 
-    table = pd.read_csv(path, float_precision="round_trip")
+    table = pd.read_csv(path)
     check_version(max(table.pop("format_version"), default=0), path)
     return table
