@@ -48,7 +48,7 @@ def spectrum_and_galaxy(results: Results) -> Plot:
     ax.plot(ell, galaxy, color=GREEN, label=f"Galaxy at {frequency:g} GHz, whole sky")
     ax.plot(ell, galaxy + noise, "--", color=GREEN, label="the same, with that channel's noise")
     ax.set(yscale="log", xlabel=ELL, ylabel=bandpower_label(name), ylim=(table.model.min() / 5, None))
-    ax.legend(loc="lower right")
+    figure.legend(loc="outside lower center", ncols=2)
     return figure, table
 
 

@@ -10,7 +10,8 @@ LATITUDE_CENTRES = (LATITUDE_EDGES[1:] + LATITUDE_EDGES[:-1]) / 2
 
 
 def rms(values: Array) -> float:
-    return float(np.sqrt(np.nanmean(np.square(values))))
+    """Leaving out NaN."""
+    return np.nan if np.all(np.isnan(values)) else float(np.sqrt(np.nanmean(np.square(values))))
 
 
 def gaussian(x: Array, mean: float, sigma: float, area: float) -> Array:
