@@ -4,8 +4,9 @@ from pathlib import Path
 
 from pydantic import BaseModel
 
-from ccasep.config import channels, model, sections
-from ccasep.config.schema import Config
+from ccasep.channels import settings as channels
+from ccasep.pipeline.config import model, sections
+from ccasep.pipeline.config.schema import Config
 
 HEAD = """\
 # Config

@@ -7,7 +7,7 @@ from astropy.io import fits
 import toys
 from ccasep.channels.instrument import settle_beam
 from ccasep.channels.prepare import prepare_channel
-from ccasep.config.channels import ChannelSettings
+from ccasep.channels.settings import ChannelSettings
 
 NSIDE, LMAX = 16, 32
 ALM = toys.gaussian_alm(

@@ -6,11 +6,11 @@ import sys
 
 import pytest
 
-from ccasep.figures.catalogue import FIGURES
 from ccasep.files.yaml_text import read_yaml
-from ccasep.jobs.plan import plan_runs
-from ccasep.jobs.products import Products
-from ccasep.settle import settle_config
+from ccasep.pipeline.config.load import load_config
+from ccasep.pipeline.jobs.plan import plan_runs
+from ccasep.pipeline.jobs.products import Products
+from ccasep.report.figures.catalogue import FIGURES
 from running import ROOT
 
 
@@ -34,7 +34,7 @@ def test_the_python_examples_run():
 
 def test_the_tutorial_works_as_typed(tmp_path):
     # In place of ./run, which would build an environment here.
-    main = f"'{sys.executable}' -c 'from ccasep.cli import main; main()'"
+    main = f"'{sys.executable}' -c 'from ccasep.pipeline.cli import main; main()'"
     (tmp_path / "run").write_text(f'#!/bin/sh\nshift\nexec {main} "$@"\n')
     (tmp_path / "run").chmod(0o755)
     script, environment = "".join(blocks("own-maps.md", "sh")), os.environ | {"PYTHONPATH": str(ROOT / "workflow")}
@@ -49,7 +49,7 @@ def test_the_tutorial_works_as_typed(tmp_path):
 @pytest.mark.parametrize("name", ["config", "paper", "paper_bright", "litebird"])
 def test_the_ready_made_simulations_resolve_and_their_figures_have_captions(name):
     path = ROOT / f"config/{name}.yaml"
-    figures = Products(plan_runs(settle_config(read_yaml(path), ROOT / "config/config.yaml", [path]))).figures
+    figures = Products(plan_runs(load_config(read_yaml(path), ROOT / "config/config.yaml", [path]))).figures
     assert all((ROOT / f"workflow/report/figures/{figure}.rst").exists() for figure in figures)
     if name in ("config", "paper"):
         assert set(FIGURES) - set(figures) == {"null_test"}

@@ -6,7 +6,7 @@ import numpy as np
 from ccasep.channels.channel import Channel
 from ccasep.emission.bandpass import Band
 from ccasep.emission.mixing import SkyModel
-from ccasep.settle import parse_config
+from ccasep.pipeline.config.load import parse_config
 
 FREQUENCIES = [23, 30, 70, 100, 143, 217, 353]
 BEAMS = [200, 150, 90, 60, 60, 40, 40]

@@ -9,25 +9,25 @@ import numpy as np
 import toys
 from ccasep.cca.fit import fit_patches
 from ccasep.cca.grid import patch_centres
-from ccasep.chain import Chain
 from ccasep.channels.channel import Channel
+from ccasep.cosmology.theory import Theory
 from ccasep.emission.bandpass import Band
 from ccasep.files.yaml_text import read_yaml
 from ccasep.indices.maps import IndexMaps
-from ccasep.montecarlo.experiment import Experiment
-from ccasep.montecarlo.realisations import noise_realisations
+from ccasep.pipeline.chain import Chain
+from ccasep.pipeline.config.load import parse_config
 from ccasep.separation.separator import Separator, combine
-from ccasep.settle import parse_config
 from ccasep.simulation.scan import noise_pattern
 from ccasep.spectra.bandpowers import decoupling_for
-from ccasep.spectra.budget import noise_bias_samples
 from ccasep.spectra.coupling import coupling_blocks
 from ccasep.spectra.pseudo import MaskedTransform, pseudo_spectra
 from ccasep.sphere.harmonics import analyse, synthesise
 from ccasep.sphere.masks import apodise
 from ccasep.sphere.pixels import latitudes_deg
 from ccasep.sphere.windows import gaussian_beam
-from ccasep.theory import Theory
+from ccasep.uncertainty.budget import noise_bias_samples
+from ccasep.uncertainty.experiment import Experiment
+from ccasep.uncertainty.realisations import noise_realisations
 from running import ROOT
 
 CHANNELS = read_yaml(ROOT / "config/config.yaml")["channels"]

@@ -3,6 +3,7 @@ import numpy as np
 import pytest
 
 import toys
+from ccasep.base.errors import InputError
 from ccasep.cca.cutouts import Cutouts, FlatGrid
 from ccasep.cca.fit import fit_patches, join
 from ccasep.cca.flat import FlatPatches
@@ -13,7 +14,6 @@ from ccasep.cca.problem import Method
 from ccasep.cca.redundancy import redundancy_errors
 from ccasep.cca.table import check_convergence, final_sample
 from ccasep.emission.bandpass import Band
-from ccasep.errors import InputError
 
 APART = patch_centres(30, 60)
 ESTIMATORS = [

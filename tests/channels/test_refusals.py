@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 from astropy.io import fits
 
-from ccasep.errors import InputError
-from ccasep.settle import parse_config
+from ccasep.base.errors import InputError
+from ccasep.pipeline.config.load import parse_config
 from mapfiles import STOKES, planck_columns, write
 
 

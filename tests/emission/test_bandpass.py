@@ -4,13 +4,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import toys
+from ccasep.base.errors import InputError
+from ccasep.base.units import parse_unit
+from ccasep.channels.settings import Bandpass, Beam
 from ccasep.channels.tables import read_band, read_beam
-from ccasep.config.channels import Bandpass, Beam
 from ccasep.emission.bandpass import Band
 from ccasep.emission.laws import anomalous_dust, free_free, power_law
 from ccasep.emission.mixing import SkyModel
-from ccasep.errors import InputError
-from ccasep.units import parse_unit
 
 MODEL, VALUES = toys.model(), np.array([3.1, 1.6])
 NU = np.linspace(70, 140, 400)

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from ccasep.errors import InputError
+from ccasep.base.errors import InputError
 from ccasep.files import products, store
 
 KINDS = {

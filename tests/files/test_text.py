@@ -3,10 +3,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from ccasep.errors import InputError
+from ccasep.base.errors import InputError
 from ccasep.files.text import read_numbers
 from ccasep.files.yaml_text import read_yaml
-from ccasep.launch import with_readable_configs
+from ccasep.pipeline.launch import with_readable_configs
 
 ROWS = [["2.15E+01", "1.0E-03"], ["22.5", "0.5"], ["23", "1"]]
 ENCODINGS = st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be"])

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 import toys
+from ccasep.base.seeds import stream
 from ccasep.indices.adaptive import fit_fields
 from ccasep.indices.field import FieldPosterior
-from ccasep.seeds import stream
 from ccasep.sphere.pixels import latitudes_deg, regrade
 
 

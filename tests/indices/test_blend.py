@@ -5,7 +5,7 @@ import pytest
 from ccasep.indices.blend import Blend
 from ccasep.indices.maps import IndexMaps
 from ccasep.indices.overlap import OverlapErrors
-from ccasep.montecarlo.perturb import two_point_offsets
+from ccasep.uncertainty.perturb import two_point_offsets
 
 TABLE = {
     "lon_deg": [0, 10, 180, 5],

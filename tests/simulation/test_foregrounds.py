@@ -3,7 +3,7 @@ import pytest
 
 import toys
 from ccasep.emission.bandpass import Band
-from ccasep.settle import parse_config
+from ccasep.pipeline.config.load import parse_config
 from ccasep.simulation.foregrounds import make_foreground
 from ccasep.sphere.pixels import latitudes_deg
 from mapfiles import STOKES, planck_columns, write

@@ -2,10 +2,10 @@ import healpy as hp
 import numpy as np
 import pytest
 
-from ccasep.config.sections import Cosmology
+from ccasep.cosmology.theory import compute_theory
+from ccasep.pipeline.config.sections import Cosmology
 from ccasep.simulation.galaxy import parameter_map, polarized_template
 from ccasep.simulation.scan import noise_pattern
-from ccasep.theory import compute_theory
 
 MEASURED = {"synchrotron": ([37, 16, 10, 6.9], -2.9), "dust": ([34, 15, 7, 3], -2.45)}
 

@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
-from ccasep.covariance import corrected_inverse, sample_covariance
-from ccasep.errors import InputError
-from ccasep.spectra.null import null_test
-from ccasep.tensor import BandLikelihood, describe
+from ccasep.base.covariance import corrected_inverse, sample_covariance
+from ccasep.base.errors import InputError
+from ccasep.likelihood.tensor_ratio import BandLikelihood, describe
+from ccasep.uncertainty.null_test import null_test
 
 
 def test_the_corrected_inverse_is_unbiased_and_needs_enough_realisations():

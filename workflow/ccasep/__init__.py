@@ -5,16 +5,16 @@ Only the names in `__all__` are public. Every submodule is private and may chang
 
 from typing import TYPE_CHECKING, Any
 
-from ccasep.errors import InputError
+from ccasep.base.errors import InputError
+from ccasep.base.version import __version__
 
 if TYPE_CHECKING:
-    from ccasep.api import Analysis
     from ccasep.emission.laws import register_law
+    from ccasep.pipeline.api import Analysis
 
-__version__ = "1.0.0"
 __all__ = ["Analysis", "InputError", "__version__", "register_law"]
 
-_HOMES = {"Analysis": "api", "register_law": "emission.laws"}
+_HOMES = {"Analysis": "pipeline.api", "register_law": "emission.laws"}
 
 
 def __getattr__(name: str) -> Any:

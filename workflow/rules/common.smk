@@ -11,17 +11,17 @@ if (LIBRARY / "ccasep").is_dir() and str(LIBRARY) not in sys.path[:1]:
     # A checkout runs its own library, installed or not.
     sys.path.insert(0, str(LIBRARY))
 
-from ccasep.config.base import input_files
-from ccasep.config.derived import noise_options, simulated_datasets, small_config
-from ccasep.figures.catalogue import FIGURES, PATCHES, SUMMARY, TENSOR
+from ccasep.base.settings import input_files
+from ccasep.pipeline.config.derived import noise_options, simulated_datasets, small_config
+from ccasep.report.figures.catalogue import FIGURES, PATCHES, SUMMARY, TENSOR
 from ccasep.files.store import read_json
-from ccasep.headlines import headlines
-from ccasep.jobs.batches import batch_range
-from ccasep.jobs.digest import code_digest
-from ccasep.jobs.plan import plan_runs
-from ccasep.jobs.products import Products
-from ccasep.jobs.resources import needs
-from ccasep.jobs.startup import claim_folder, prepare_environment, config_or_exit
+from ccasep.report.headlines import headlines
+from ccasep.pipeline.jobs.batches import batch_range
+from ccasep.pipeline.jobs.digest import code_digest
+from ccasep.pipeline.jobs.plan import plan_runs
+from ccasep.pipeline.jobs.products import Products
+from ccasep.pipeline.jobs.resources import needs
+from ccasep.pipeline.jobs.startup import claim_folder, prepare_environment, config_or_exit
 
 prepare_environment()
 STARTED = time.time()

@@ -26,7 +26,7 @@ rule plot_figure:
     params:
         folder=folder_of,
         caption=lambda w: (LIBRARY / "report" / "figures" / f"{w.figure}.rst").read_text(encoding="utf-8"),
-        code=lambda w: digest("plot_figure", f"figures.{FIGURES[w.figure].module}"),
+        code=lambda w: digest("plot_figure", f"report.figures.{FIGURES[w.figure].module}"),
     script:
         "../scripts/plot_figure.py"
 

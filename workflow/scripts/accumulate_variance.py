@@ -3,10 +3,10 @@
 from typing import TYPE_CHECKING
 
 from ccasep.files.store import write_arrays
-from ccasep.jobs.batches import batch_range
-from ccasep.jobs.experiment import load_experiment, load_separator
-from ccasep.jobs.logs import logged
-from ccasep.montecarlo.variance import variance_sums
+from ccasep.pipeline.jobs.batches import batch_range
+from ccasep.pipeline.jobs.experiment import load_experiment, load_separator
+from ccasep.pipeline.jobs.logs import logged
+from ccasep.uncertainty.variance import variance_sums
 
 if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake

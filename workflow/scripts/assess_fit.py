@@ -4,9 +4,9 @@ from typing import TYPE_CHECKING
 
 from ccasep.files.products import stokes_columns, write_maps
 from ccasep.files.store import write_json
-from ccasep.jobs.experiment import load_experiment
-from ccasep.jobs.logs import logged
-from ccasep.quality.residuals import assess
+from ccasep.pipeline.jobs.experiment import load_experiment
+from ccasep.pipeline.jobs.logs import logged
+from ccasep.report.quality import assess
 
 if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 from ccasep.files.store import read_table, write_arrays
 from ccasep.indices.blend import Blend
 from ccasep.indices.overlap import OverlapErrors
-from ccasep.jobs.logs import logged
+from ccasep.pipeline.jobs.logs import logged
 
 if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake

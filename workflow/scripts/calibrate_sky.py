@@ -2,11 +2,11 @@
 
 from typing import TYPE_CHECKING
 
+from ccasep.cosmology.theory import Theory
 from ccasep.files.store import write_table
-from ccasep.jobs.logs import logged
-from ccasep.settle import parse_config
-from ccasep.theory import Theory
-from ccasep.validation.calibration import calibrate_sky
+from ccasep.pipeline.config.load import parse_config
+from ccasep.pipeline.jobs.logs import logged
+from ccasep.report.validation.calibration import calibrate_sky
 
 if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake

@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 
 from ccasep.files.store import read_arrays, write_json, write_table
-from ccasep.jobs.logs import logged
+from ccasep.pipeline.jobs.logs import logged
 from ccasep.separation.components import read_stokes
 from ccasep.spectra.bandpowers import Decoupling
 from ccasep.spectra.mask import read_mask
-from ccasep.spectra.null import null_test
 from ccasep.spectra.pseudo import MaskedTransform, pseudo_spectra
+from ccasep.uncertainty.null_test import null_test
 
 if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake

@@ -2,15 +2,15 @@
 
 from typing import TYPE_CHECKING
 
-from ccasep.config.schema import Config
 from ccasep.files.store import read_arrays, write_table
-from ccasep.jobs.experiment import load_separator
-from ccasep.jobs.logs import logged
-from ccasep.results import Results
+from ccasep.pipeline.config.schema import Config
+from ccasep.pipeline.jobs.experiment import load_separator
+from ccasep.pipeline.jobs.logs import logged
+from ccasep.pipeline.results import Results
+from ccasep.report.validation.estimators import compare_estimators
+from ccasep.report.validation.residuals import true_index_maps
+from ccasep.report.validation.truth import as_separated
 from ccasep.separation.components import read_stokes
-from ccasep.validation.estimators import compare_estimators
-from ccasep.validation.residuals import true_index_maps
-from ccasep.validation.truth import as_separated
 
 if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake

@@ -2,12 +2,12 @@
 
 from typing import TYPE_CHECKING
 
-from ccasep.config.schema import Config
 from ccasep.files.pages import write_page
 from ccasep.files.store import read_table, write_table
-from ccasep.jobs.logs import logged
-from ccasep.results import Results
-from ccasep.validation.paper import paper_comparison
+from ccasep.pipeline.config.schema import Config
+from ccasep.pipeline.jobs.logs import logged
+from ccasep.pipeline.results import Results
+from ccasep.report.validation.paper import paper_comparison
 
 if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake

@@ -2,10 +2,10 @@
 
 from typing import TYPE_CHECKING
 
-from ccasep.config.sections import Cosmology
+from ccasep.cosmology.theory import compute_theory
 from ccasep.files.store import write_arrays
-from ccasep.jobs.logs import logged
-from ccasep.theory import compute_theory
+from ccasep.pipeline.config.sections import Cosmology
+from ccasep.pipeline.jobs.logs import logged
 
 if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake

@@ -3,9 +3,9 @@
 from typing import TYPE_CHECKING
 
 from ccasep.channels.survey import describe_inputs
-from ccasep.config.schema import Config
 from ccasep.files.store import write_text
-from ccasep.jobs.logs import logged
+from ccasep.pipeline.config.schema import Config
+from ccasep.pipeline.jobs.logs import logged
 
 if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake

@@ -5,15 +5,15 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from ccasep.cosmology.theory import Theory
 from ccasep.files.store import read_arrays, write_arrays, write_table
-from ccasep.jobs.logs import logged
-from ccasep.montecarlo.realisations import join_samples
+from ccasep.pipeline.jobs.logs import logged
 from ccasep.separation.components import read_stokes
 from ccasep.spectra.bandpowers import Decoupling
-from ccasep.spectra.budget import measure
 from ccasep.spectra.mask import read_mask
 from ccasep.spectra.pseudo import MaskedTransform, pseudo_spectra
-from ccasep.theory import Theory
+from ccasep.uncertainty.budget import measure
+from ccasep.uncertainty.realisations import join_samples
 
 if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake

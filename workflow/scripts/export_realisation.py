@@ -3,9 +3,9 @@
 from typing import TYPE_CHECKING
 
 from ccasep.files.store import read_arrays, write_json
-from ccasep.jobs.logs import logged
+from ccasep.pipeline.jobs.logs import logged
 from ccasep.spectra.bandpowers import Decoupling
-from ccasep.spectra.budget import realisation_record
+from ccasep.uncertainty.budget import realisation_record
 
 if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake

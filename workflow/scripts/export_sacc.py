@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING
 
 from ccasep.files.store import read_arrays
-from ccasep.jobs.logs import logged
+from ccasep.pipeline.jobs.logs import logged
 from ccasep.spectra.export import write_sacc
 
 if TYPE_CHECKING:

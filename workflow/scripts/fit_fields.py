@@ -7,7 +7,7 @@ from ccasep.channels.channel import load_channels
 from ccasep.emission.mixing import SkyModel
 from ccasep.files.store import write_arrays
 from ccasep.indices.adaptive import fit_fields
-from ccasep.jobs.logs import logged
+from ccasep.pipeline.jobs.logs import logged
 
 if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING
 from ccasep.cca.fit import fit_patches
 from ccasep.cca.table import patch_record
 from ccasep.files.store import write_arrays, write_json
-from ccasep.jobs.logs import logged
-from ccasep.jobs.patches import load_method, wanted_centres
+from ccasep.pipeline.jobs.logs import logged
+from ccasep.pipeline.jobs.patches import load_method, wanted_centres
 
 if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake

@@ -4,12 +4,12 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from ccasep.config.sections import Likelihood
+from ccasep.cosmology.theory import Theory
 from ccasep.files.store import read_arrays, write_json, write_table
-from ccasep.jobs.logs import logged
+from ccasep.likelihood.tensor_ratio import fit_r
+from ccasep.pipeline.config.sections import Likelihood
+from ccasep.pipeline.jobs.logs import logged
 from ccasep.spectra.mask import read_mask
-from ccasep.tensor import fit_r
-from ccasep.theory import Theory
 
 if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake

@@ -2,9 +2,9 @@
 
 from typing import TYPE_CHECKING
 
-from ccasep.config.sections import Separation
 from ccasep.files.store import write_arrays
-from ccasep.jobs.logs import logged
+from ccasep.pipeline.config.sections import Separation
+from ccasep.pipeline.jobs.logs import logged
 from ccasep.separation.separator import output_transfer
 from ccasep.spectra.bandpowers import decoupling_for
 from ccasep.spectra.mask import read_mask

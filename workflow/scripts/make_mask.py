@@ -2,9 +2,9 @@
 
 from typing import TYPE_CHECKING
 
-from ccasep.config.sections import Spectra
 from ccasep.files.products import write_maps
-from ccasep.jobs.logs import logged
+from ccasep.pipeline.config.sections import Spectra
+from ccasep.pipeline.jobs.logs import logged
 from ccasep.separation.components import read_covariance
 from ccasep.spectra.mask import analysis_mask
 

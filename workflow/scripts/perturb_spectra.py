@@ -3,12 +3,12 @@
 from typing import TYPE_CHECKING
 
 from ccasep.files.store import write_arrays
-from ccasep.jobs.batches import batch_range
-from ccasep.jobs.experiment import load_experiment, smooth_files
-from ccasep.jobs.logs import logged
-from ccasep.montecarlo.realisations import perturbed_realisations
+from ccasep.pipeline.jobs.batches import batch_range
+from ccasep.pipeline.jobs.experiment import load_experiment, smooth_files
+from ccasep.pipeline.jobs.logs import logged
 from ccasep.spectra.mask import read_mask
 from ccasep.spectra.pseudo import MaskedTransform
+from ccasep.uncertainty.realisations import perturbed_realisations
 
 if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake

@@ -2,12 +2,12 @@
 
 from typing import TYPE_CHECKING
 
-from ccasep.config.schema import Config
-from ccasep.figures.catalogue import FIGURES
-from ccasep.figures.style import save_figure
 from ccasep.files.store import write_table
-from ccasep.jobs.logs import logged
-from ccasep.results import Results
+from ccasep.pipeline.config.schema import Config
+from ccasep.pipeline.jobs.logs import logged
+from ccasep.pipeline.results import Results
+from ccasep.report.figures.catalogue import FIGURES
+from ccasep.report.figures.style import save_figure
 
 if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake

@@ -3,10 +3,10 @@
 from typing import TYPE_CHECKING
 
 from ccasep.cca.fit import inspect_patch
-from ccasep.figures.patch import patch_figure
-from ccasep.figures.style import save_figure
-from ccasep.jobs.logs import logged
-from ccasep.jobs.patches import load_method, wanted_centres
+from ccasep.pipeline.jobs.logs import logged
+from ccasep.pipeline.jobs.patches import load_method, wanted_centres
+from ccasep.report.figures.patch import patch_figure
+from ccasep.report.figures.style import save_figure
 
 if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake

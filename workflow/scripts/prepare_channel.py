@@ -2,10 +2,10 @@
 
 from typing import TYPE_CHECKING
 
+from ccasep.base.errors import naming
 from ccasep.channels.prepare import prepare_channel
-from ccasep.config.channels import ChannelSettings
-from ccasep.errors import naming
-from ccasep.jobs.logs import logged
+from ccasep.channels.settings import ChannelSettings
+from ccasep.pipeline.jobs.logs import logged
 
 if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake

@@ -2,8 +2,8 @@
 
 from typing import TYPE_CHECKING
 
-from ccasep.config.record import record_config
-from ccasep.jobs.logs import logged
+from ccasep.pipeline.config.record import record_config
+from ccasep.pipeline.jobs.logs import logged
 
 if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake

@@ -4,8 +4,8 @@ from typing import TYPE_CHECKING
 
 from ccasep.emission.mixing import SkyModel
 from ccasep.files.store import write_arrays
-from ccasep.jobs.logs import logged
-from ccasep.validation.truth import load_foregrounds, true_indices
+from ccasep.pipeline.jobs.logs import logged
+from ccasep.report.validation.truth import load_foregrounds, true_indices
 
 if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake

@@ -3,10 +3,10 @@
 from typing import TYPE_CHECKING
 
 from ccasep.files.store import read_arrays
-from ccasep.jobs.experiment import load_experiment
-from ccasep.jobs.logs import logged
-from ccasep.montecarlo.variance import separation_covariance
+from ccasep.pipeline.jobs.experiment import load_experiment
+from ccasep.pipeline.jobs.logs import logged
 from ccasep.separation.components import write_components
+from ccasep.uncertainty.variance import separation_covariance
 
 if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake

@@ -2,8 +2,8 @@
 
 from typing import TYPE_CHECKING
 
-from ccasep.jobs.experiment import load_experiment
-from ccasep.jobs.logs import logged
+from ccasep.pipeline.jobs.experiment import load_experiment
+from ccasep.pipeline.jobs.logs import logged
 from ccasep.separation.components import write_components
 
 if TYPE_CHECKING:

@@ -2,11 +2,11 @@
 
 from typing import TYPE_CHECKING
 
-from ccasep.config.channels import ChannelSettings
-from ccasep.jobs.logs import logged
+from ccasep.channels.settings import ChannelSettings
+from ccasep.cosmology.theory import Theory
+from ccasep.pipeline.jobs.logs import logged
 from ccasep.simulation.observe import write_channel
 from ccasep.simulation.sky import Foreground, draw_cmb
-from ccasep.theory import Theory
 
 if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake

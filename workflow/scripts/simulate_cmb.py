@@ -2,11 +2,11 @@
 
 from typing import TYPE_CHECKING
 
+from ccasep.cosmology.theory import Theory
 from ccasep.files.products import stokes_columns, write_maps
-from ccasep.jobs.logs import logged
+from ccasep.pipeline.jobs.logs import logged
 from ccasep.simulation.sky import draw_cmb
 from ccasep.sphere.harmonics import synthesise
-from ccasep.theory import Theory
 
 if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake

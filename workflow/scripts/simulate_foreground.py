@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING
 
 from ccasep.files.products import write_maps
-from ccasep.jobs.logs import logged
+from ccasep.pipeline.jobs.logs import logged
 from ccasep.simulation.foregrounds import make_foreground
 
 if TYPE_CHECKING:

@@ -2,12 +2,12 @@
 
 from typing import TYPE_CHECKING
 
-from ccasep.config.sections import Separation
 from ccasep.emission.mixing import SkyModel
 from ccasep.files.products import stokes_columns, write_maps
-from ccasep.jobs.logs import logged
+from ccasep.pipeline.config.sections import Separation
+from ccasep.pipeline.jobs.logs import logged
+from ccasep.report.validation.truth import as_separated, at_reference, load_foregrounds
 from ccasep.separation.components import read_stokes
-from ccasep.validation.truth import as_separated, at_reference, load_foregrounds
 
 if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake

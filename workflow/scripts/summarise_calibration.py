@@ -4,11 +4,11 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from ccasep.figures.style import save_figure
-from ccasep.figures.tensor import calibration_figure
 from ccasep.files.store import read_table, write_table
-from ccasep.jobs.logs import logged
-from ccasep.validation.calibration import summarise_skies
+from ccasep.pipeline.jobs.logs import logged
+from ccasep.report.figures.style import save_figure
+from ccasep.report.figures.tensor import calibration_figure
+from ccasep.report.validation.calibration import summarise_skies
 
 if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake

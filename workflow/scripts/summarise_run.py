@@ -2,11 +2,11 @@
 
 from typing import TYPE_CHECKING
 
-from ccasep.config.schema import Config
 from ccasep.files.store import write_json
-from ccasep.jobs.logs import logged
-from ccasep.results import Results
-from ccasep.summary import summarise
+from ccasep.pipeline.config.schema import Config
+from ccasep.pipeline.jobs.logs import logged
+from ccasep.pipeline.results import Results
+from ccasep.report.summary import summarise
 
 if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake

@@ -2,12 +2,12 @@
 
 from typing import TYPE_CHECKING
 
-from ccasep.config.schema import Config
 from ccasep.files.pages import write_page
 from ccasep.files.store import write_table
-from ccasep.jobs.logs import logged
-from ccasep.results import Results
-from ccasep.validation.residuals import error_table
+from ccasep.pipeline.config.schema import Config
+from ccasep.pipeline.jobs.logs import logged
+from ccasep.pipeline.results import Results
+from ccasep.report.validation.residuals import error_table
 
 if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake

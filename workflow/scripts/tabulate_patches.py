@@ -6,9 +6,9 @@ import pandas as pd
 
 from ccasep.cca.fit import join
 from ccasep.cca.table import check_convergence, patch_table
-from ccasep.config.sections import Estimator
 from ccasep.files.store import read_arrays, write_table
-from ccasep.jobs.logs import logged
+from ccasep.pipeline.config.sections import Estimator
+from ccasep.pipeline.jobs.logs import logged
 
 if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake

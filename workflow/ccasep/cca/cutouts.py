@@ -6,7 +6,8 @@ import numpy as np
 from ducc0 import fft, sht
 from ducc0.healpix import vec2ang
 
-from ccasep.arrays import Array, rotate_covariance, rotate_stokes
+from ccasep.base.arrays import Array
+from ccasep.base.stokes import rotate_covariance, rotate_stokes
 from ccasep.sphere.harmonics import lmax_of, spin_of
 from ccasep.sphere.pixels import base, bearing, nside_of, tangent_frame
 

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from ccasep.arrays import Array
+from ccasep.base.arrays import Array
+from ccasep.base.errors import InputError
 from ccasep.cca.posterior import marginal_errors, sandwich, tempered_marginal
 from ccasep.cca.problem import Method
-from ccasep.errors import InputError
 
 log = logging.getLogger(__name__)
 

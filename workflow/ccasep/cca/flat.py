@@ -6,7 +6,7 @@ from itertools import product
 import numpy as np
 from ducc0 import fft
 
-from ccasep.arrays import Array
+from ccasep.base.arrays import Array
 from ccasep.cca.cutouts import Cutouts
 from ccasep.cca.flat_design import FlatDesign
 

@@ -8,11 +8,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ccasep.arrays import Array
+from ccasep.base.arrays import Array
 from ccasep.cca.cutouts import Cutouts, FlatGrid
 from ccasep.cca.sky_weights import deconvolution, reach, sky_weights
 from ccasep.channels.channel import Channel
-from ccasep.config.sections import Estimator
+from ccasep.pipeline.config.sections import Estimator
 from ccasep.sphere.harmonics import filtered
 from ccasep.sphere.windows import ramp
 

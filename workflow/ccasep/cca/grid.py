@@ -4,8 +4,8 @@ import re
 
 import numpy as np
 
-from ccasep.arrays import Array
-from ccasep.errors import InputError
+from ccasep.base.arrays import Array
+from ccasep.base.errors import InputError
 
 
 def patch_centres(step_deg: int, max_latitude_deg: int) -> Array:

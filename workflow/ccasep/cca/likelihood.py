@@ -6,7 +6,7 @@ source spectra leave ln L = sum of M (e - 1 - ln e) / 2 over bands and over e > 
 
 import numpy as np
 
-from ccasep.arrays import Array
+from ccasep.base.arrays import Array
 from ccasep.cca.least_squares import transposed
 from ccasep.cca.search import Minimum, minimise
 from ccasep.cca.spherical import SphericalDesign

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ccasep.arrays import Array
+from ccasep.base.arrays import Array
 
 Marginal = Callable[[Array, Array], Array]  # (values, rows) -> -2 ln p
 

@@ -5,7 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
-from ccasep.arrays import Array
+from ccasep.base.arrays import Array
 from ccasep.cca.flat import FlatPatches
 from ccasep.cca.flat_design import FlatDesign
 from ccasep.cca.least_squares import LeastSquares
@@ -13,8 +13,8 @@ from ccasep.cca.likelihood import SphericalProblem
 from ccasep.cca.search import Minimum, minimise
 from ccasep.cca.spherical import SphericalDesign
 from ccasep.channels.channel import Channel
-from ccasep.config.sections import Estimator
 from ccasep.emission.mixing import SkyModel
+from ccasep.pipeline.config.sections import Estimator
 
 
 class Problem(Protocol):

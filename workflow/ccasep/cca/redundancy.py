@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ccasep.arrays import Array
+from ccasep.base.arrays import Array
 from ccasep.sphere.pixels import tangent_frame
 
 LEAST_OVERLAP = 0.6

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ccasep.arrays import Array
+from ccasep.base.arrays import Array
 from ccasep.emission.mixing import SkyModel
 
 Objective = Callable[[Array, Array], tuple[Array, Array]]  # (values, rows) -> value, gradient

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ccasep.arrays import Array
+from ccasep.base.arrays import Array
 from ccasep.channels.channel import Channel, common_coverage
 from ccasep.sphere.masks import blur
 from ccasep.sphere.windows import ramp

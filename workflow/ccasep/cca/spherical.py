@@ -7,10 +7,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ccasep.arrays import Array, mean_variance
+from ccasep.base.arrays import Array
+from ccasep.base.stokes import mean_variance
 from ccasep.cca.sky_weights import deconvolution, reach, sky_weights
 from ccasep.channels.channel import Channel
-from ccasep.config.sections import Estimator
+from ccasep.pipeline.config.sections import Estimator
 from ccasep.sphere.harmonics import filtered, smooth_scalars, synthesise
 from ccasep.sphere.pixels import npix, nside_holding, nside_of, parents, regrade, square_weights
 from ccasep.sphere.windows import geometric_nodes, mode_density, partition, ramp, squared_kernel, trimmed, wigner_d

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from ccasep.arrays import Array
+from ccasep.base.arrays import Array
+from ccasep.base.errors import InputError
 from ccasep.cca.fit import TOO_LITTLE_SKY
 from ccasep.cca.redundancy import redundancy_errors
-from ccasep.config.sections import Estimator
-from ccasep.errors import InputError
+from ccasep.pipeline.config.sections import Estimator
 
 
 def with_errors(fits: dict[str, Array], names: Sequence[str], method: str) -> dict[str, Array]:

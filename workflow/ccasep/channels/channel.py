@@ -6,10 +6,11 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from ccasep.arrays import Array, covariance_root, draw_correlated
+from ccasep.base.arrays import Array
+from ccasep.base.seeds import stream
+from ccasep.base.stokes import covariance_root, draw_correlated
 from ccasep.emission.bandpass import Band
 from ccasep.files.store import PathLike, read_arrays, write_arrays
-from ccasep.seeds import stream
 from ccasep.sphere.harmonics import analyse, filtered, lmax_of, resize, spin_of
 from ccasep.sphere.pixels import nside_of, pixel_area, regrade
 

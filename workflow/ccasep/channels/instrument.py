@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from ccasep.arrays import Array
-from ccasep.config.channels import ChannelSettings
+from ccasep.base.arrays import Array
+from ccasep.base.errors import InputError
+from ccasep.base.units import ARCMIN
+from ccasep.channels.settings import ChannelSettings
 from ccasep.emission.bandpass import Band
-from ccasep.errors import InputError
 from ccasep.sphere.windows import FWHM_PER_SIGMA, gaussian_beam, pixel_window
-from ccasep.units import ARCMIN
 
 
 def band_of(settings: ChannelSettings) -> Band:

@@ -5,14 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ccasep.arrays import Array, inverse_covariance, pack
+from ccasep.base.arrays import Array
+from ccasep.base.errors import InputError
+from ccasep.base.stokes import inverse_covariance, pack
+from ccasep.base.units import ARCMIN, parse_unit
+from ccasep.channels.settings import ChannelSettings, Noise
 from ccasep.channels.sources import StokesSource, find_column, frame_of, read_scalar, require_column, scalar_source
-from ccasep.config.channels import ChannelSettings, Noise
 from ccasep.emission.bandpass import Band
-from ccasep.errors import InputError
 from ccasep.files.healpix import Table, open_map, open_table
 from ccasep.sphere.pixels import npix, pixel_area
-from ccasep.units import ARCMIN, parse_unit
 
 _HITS = ("N_OBS", "NOBS", "HITS", "HIT", "N_HITS", "NHITS")
 _VARIANCE = ("VARIANCE", "VAR", "COV")

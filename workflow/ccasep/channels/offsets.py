@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ccasep.arrays import Array
+from ccasep.base.arrays import Array
 from ccasep.sphere.frames import rotation
 from ccasep.sphere.pixels import base, nside_of
 

@@ -6,15 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from ccasep.arrays import Array, mean_variance
+from ccasep.base.arrays import Array
+from ccasep.base.errors import InputError
+from ccasep.base.stokes import mean_variance
 from ccasep.channels.channel import Channel, LazyArrays
 from ccasep.channels.instrument import band_of, pixel_transfer, transfer_of
 from ccasep.channels.noise import noise_source
 from ccasep.channels.offsets import remove_offsets
+from ccasep.channels.settings import ChannelSettings, MapFile
 from ccasep.channels.simulated_noise import measure_noise
 from ccasep.channels.sources import StokesSource, check_amplitude, read_user_mask, stokes_source
-from ccasep.config.channels import ChannelSettings, MapFile
-from ccasep.errors import InputError
 from ccasep.sphere.frames import alm_to_galactic, covariance_to_galactic, turn_scalar
 from ccasep.sphere.harmonics import analyse_precisely, resize
 from ccasep.sphere.masks import fill_gaps

@@ -4,7 +4,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from ccasep.arrays import Array, mean_variance, pack
+from ccasep.base.arrays import Array
+from ccasep.base.stokes import mean_variance, pack
 from ccasep.sphere.harmonics import cross_spectrum
 from ccasep.sphere.masks import fill_gaps
 from ccasep.sphere.pixels import nside_of, pixel_area, regrade

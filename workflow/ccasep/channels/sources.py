@@ -5,14 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ccasep.arrays import Array
-from ccasep.config.channels import FRAMES, MapFile, frame_named
+from ccasep.base.arrays import Array
+from ccasep.base.errors import InputError
+from ccasep.base.units import parse_unit, rj_per_cmb
+from ccasep.channels.settings import FRAMES, MapFile, frame_named
 from ccasep.emission.bandpass import Band
-from ccasep.errors import InputError
 from ccasep.files.healpix import Table, normalised, open_map
 from ccasep.sphere.frames import turn_scalar
 from ccasep.sphere.pixels import regrade
-from ccasep.units import parse_unit, rj_per_cmb
 
 _ALONE = ("BESTFIT", "SIGNAL", "TEMPERATURE", "T")  # what a file with one Stokes parameter may call it
 _USUAL: dict[str, tuple[str, ...]] = {

@@ -2,14 +2,14 @@
 
 import numpy as np
 
+from ccasep.base.errors import InputError, naming
 from ccasep.channels.instrument import band_of
 from ccasep.channels.noise import noise_source
 from ccasep.channels.prepare import companion
+from ccasep.channels.settings import ChannelSettings, MapFile
 from ccasep.channels.sources import StokesSource, check_amplitude, scalar_source, stokes_source
-from ccasep.config.channels import ChannelSettings, MapFile
-from ccasep.config.schema import Config
 from ccasep.emission.bandpass import Band
-from ccasep.errors import InputError, naming
+from ccasep.pipeline.config.schema import Config
 from ccasep.sphere.pixels import npix
 
 

@@ -5,13 +5,13 @@ import re
 import numpy as np
 from astropy.io import fits
 
-from ccasep.arrays import Array
-from ccasep.config.channels import Bandpass, Beam
+from ccasep.base.arrays import Array
+from ccasep.base.errors import InputError
+from ccasep.base.units import LIGHT_M_S
+from ccasep.channels.settings import Bandpass, Beam
 from ccasep.emission.bandpass import Band
-from ccasep.errors import InputError
 from ccasep.files.healpix import is_fits, reading
 from ccasep.files.text import read_numbers
-from ccasep.units import LIGHT_M_S
 
 _GHZ_PER = {"ghz": 1.0, "mhz": 1e-3, "hz": 1e-9, "1/cm": LIGHT_M_S * 1e-7, "cm-1": LIGHT_M_S * 1e-7}
 

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ccasep.arrays import Array
-from ccasep.units import Unit, rj_per_cmb, rj_per_megajansky
+from ccasep.base.arrays import Array
+from ccasep.base.units import Unit, rj_per_cmb, rj_per_megajansky
 
 
 def _gauss_rule(x: Array, weights: Array, order: int) -> tuple[Array, Array]:

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from ccasep.arrays import Array
-from ccasep.errors import InputError
-from ccasep.units import H_OVER_K, rj_per_cmb
+from ccasep.base.arrays import Array
+from ccasep.base.errors import InputError
+from ccasep.base.units import H_OVER_K, rj_per_cmb
 
 Law = Callable[..., Any]
 _LAWS: dict[str, Law] = {}

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ccasep.arrays import Array
+from ccasep.base.arrays import Array
 from ccasep.emission.bandpass import Band
 from ccasep.emission.laws import Law, find_law, law_defaults
 

@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 from astropy.io import fits
 
-from ccasep.arrays import Array
-from ccasep.config.base import MAX_NSIDE
-from ccasep.errors import InputError
+from ccasep.base.arrays import Array
+from ccasep.base.errors import InputError
+from ccasep.base.settings import MAX_NSIDE
 from ccasep.files.products import UNSEEN
 from ccasep.sphere.pixels import base, npix
 

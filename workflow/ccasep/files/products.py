@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from astropy.io import fits
 
-from ccasep import __version__
-from ccasep.arrays import Array
+from ccasep.base.arrays import Array
+from ccasep.base.version import __version__
 from ccasep.files.store import FORMAT_VERSION, PathLike, atomic, check_version
 from ccasep.sphere.pixels import nside_of
 

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ccasep.errors import InputError
+from ccasep.base.errors import InputError
 
 if TYPE_CHECKING:
     import pandas as pd

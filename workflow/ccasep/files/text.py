@@ -8,8 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ccasep.arrays import Array
-from ccasep.errors import InputError
+from ccasep.base.arrays import Array
+from ccasep.base.errors import InputError
 from ccasep.files.store import PathLike
 
 _MOST_BYTES = 50_000_000

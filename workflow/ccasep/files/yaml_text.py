@@ -5,7 +5,7 @@ from typing import Any
 
 import yaml
 
-from ccasep.errors import InputError
+from ccasep.base.errors import InputError
 from ccasep.files.store import PathLike
 from ccasep.files.text import parse_number, read_text
 

@@ -10,14 +10,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ccasep.arrays import Array
+from ccasep.base.arrays import Array
+from ccasep.base.seeds import stream
 from ccasep.channels.channel import Channel
 from ccasep.emission.mixing import SkyModel
 from ccasep.indices.field import FieldPosterior
 from ccasep.indices.maps import IndexMaps
 from ccasep.indices.pixel_fit import PixelFit
 from ccasep.indices.prior import FieldPrior
-from ccasep.seeds import stream
 from ccasep.sphere.masks import blur
 from ccasep.sphere.pixels import npix
 

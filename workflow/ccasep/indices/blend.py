@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ccasep.arrays import Array
+from ccasep.base.arrays import Array
 from ccasep.indices.maps import IndexMaps
 from ccasep.sphere.pixels import cap_weights
 from ccasep.sphere.windows import ramp

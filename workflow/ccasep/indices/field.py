@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ccasep.arrays import Array
+from ccasep.base.arrays import Array
 from ccasep.sphere.harmonics import analyse, degrees_and_orders, draw_alm, filtered, resize, synthesise
 from ccasep.sphere.masks import blur
 from ccasep.sphere.pixels import nside_holding, nside_of, pixel_area, regrade

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ccasep.arrays import Array
+from ccasep.base.arrays import Array
 from ccasep.files.products import read_maps, write_maps
 from ccasep.files.store import PathLike
 

@@ -6,7 +6,7 @@ from itertools import combinations
 
 import numpy as np
 
-from ccasep.arrays import Array
+from ccasep.base.arrays import Array
 from ccasep.indices.blend import Blend, distance_weight
 from ccasep.sphere.harmonics import draw_alm, synthesise
 from ccasep.sphere.pixels import nside_of

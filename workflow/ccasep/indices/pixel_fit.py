@@ -9,11 +9,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ccasep.arrays import Array, mean_variance
+from ccasep.base.arrays import Array
+from ccasep.base.gls import gls_weights
+from ccasep.base.stokes import mean_variance
 from ccasep.cca.sky_weights import sky_weights
 from ccasep.channels.channel import Channel
 from ccasep.emission.mixing import SkyModel
-from ccasep.separation.gls import gls_weights
 from ccasep.sphere.harmonics import analyse, filtered, synthesise
 from ccasep.sphere.masks import blur
 from ccasep.sphere.pixels import pixel_area, regrade

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ccasep.arrays import Array
+from ccasep.base.arrays import Array
 from ccasep.indices.field import FieldPosterior
 from ccasep.sphere.harmonics import degrees_and_orders
 from ccasep.sphere.windows import mode_density

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ccasep.arrays import Array
-from ccasep.errors import InputError
+from ccasep.base.arrays import Array
+from ccasep.base.errors import InputError
 from ccasep.sphere.windows import partition
 
 _STEP = np.log(8)  # the change of a channel's relative noise power from one band to the next

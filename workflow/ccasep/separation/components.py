@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ccasep.arrays import Array
+from ccasep.base.arrays import Array
 from ccasep.files.products import covariance_names, read_stack, stokes_columns, stokes_names, write_maps
 from ccasep.files.store import PathLike
 from ccasep.separation.separator import Separator

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ccasep.arrays import Array
+from ccasep.base.arrays import Array
 from ccasep.sphere.harmonics import cross_spectrum, filtered, lmax_of
 
 _MODES_PER_CHANNEL = 100  # in a bin; the ILC cancels about one part in this many of the CMB's power

@@ -5,12 +5,13 @@ from functools import cached_property
 
 import numpy as np
 
-from ccasep.arrays import Array, inverse_covariance, pack, positive_part, unpack
+from ccasep.base.arrays import Array
+from ccasep.base.gls import gls_weights
+from ccasep.base.stokes import inverse_covariance, pack, positive_part, unpack
 from ccasep.channels.channel import Channel, common_coverage
-from ccasep.config.sections import Separation
 from ccasep.emission.mixing import SkyModel
+from ccasep.pipeline.config.sections import Separation
 from ccasep.separation.bands import band_filters
-from ccasep.separation.gls import gls_weights
 from ccasep.sphere.harmonics import filtered, smooth_scalars, synthesise
 from ccasep.sphere.masks import shrink
 from ccasep.sphere.pixels import npix, nside_of, parents

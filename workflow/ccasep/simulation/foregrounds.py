@@ -5,19 +5,19 @@ from typing import Any
 
 import numpy as np
 
-from ccasep.arrays import Array
+from ccasep.base.arrays import Array
+from ccasep.base.errors import InputError
+from ccasep.base.seeds import stream
+from ccasep.base.units import rj_per_cmb
+from ccasep.channels.settings import MapFile
 from ccasep.channels.sources import read_scalar, stokes_source
-from ccasep.config.channels import MapFile
 from ccasep.emission.bandpass import Band
 from ccasep.emission.laws import law_defaults
 from ccasep.emission.mixing import Component
-from ccasep.errors import InputError
-from ccasep.seeds import stream
 from ccasep.simulation.galaxy import intensity_template, parameter_map, polarized_template
 from ccasep.simulation.sky import Foreground
 from ccasep.sphere.frames import alm_to_galactic
 from ccasep.sphere.harmonics import analyse_precisely, synthesise
-from ccasep.units import rj_per_cmb
 
 
 def _whole(values: Array, settings: MapFile) -> Array:

@@ -5,8 +5,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from ccasep.arrays import Array
-from ccasep.seeds import stream
+from ccasep.base.arrays import Array
+from ccasep.base.seeds import stream
 from ccasep.simulation.magnetic import line_of_sight_maps
 from ccasep.sphere.harmonics import analyse, draw_alm, filtered, resize, smooth_scalars, synthesise
 from ccasep.sphere.pixels import latitudes_deg

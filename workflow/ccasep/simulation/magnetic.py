@@ -7,7 +7,7 @@ Lengths are in kpc, with the Sun at the origin and the Galactic centre along x.
 import numpy as np
 from scipy.ndimage import map_coordinates
 
-from ccasep.arrays import Array
+from ccasep.base.arrays import Array
 from ccasep.sphere.pixels import bearing, pixel_vectors
 
 _SUN_RADIUS = 8.2

@@ -5,13 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from ccasep.arrays import Array, covariance_root, draw_correlated, mean_variance
+from ccasep.base.arrays import Array
+from ccasep.base.seeds import stream
+from ccasep.base.stokes import covariance_root, draw_correlated, mean_variance
 from ccasep.channels.instrument import band_of, transfer_of
 from ccasep.channels.noise import depth_covariance
-from ccasep.config.channels import ChannelSettings
+from ccasep.channels.settings import ChannelSettings
 from ccasep.files.products import stokes_columns, write_maps
 from ccasep.files.store import PathLike
-from ccasep.seeds import stream
 from ccasep.simulation.scan import noise_pattern
 from ccasep.simulation.sky import Foreground
 from ccasep.sphere.harmonics import analyse_precisely, filtered, lmax_of, spin_of, synthesise

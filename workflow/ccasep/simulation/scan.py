@@ -4,7 +4,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from ccasep.arrays import Array
+from ccasep.base.arrays import Array
 from ccasep.sphere.harmonics import smooth_scalars
 from ccasep.sphere.pixels import base, bearing, npix, tangent_frame
 from ccasep.sphere.windows import gaussian_beam

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from ccasep.arrays import Array
+from ccasep.base.arrays import Array
+from ccasep.base.seeds import stream
 from ccasep.emission.bandpass import Band
 from ccasep.emission.mixing import Component
 from ccasep.files.products import Columns, read_maps, stokes_columns, stokes_names
 from ccasep.files.store import PathLike
-from ccasep.seeds import stream
 from ccasep.sphere.harmonics import draw_alm
 
 

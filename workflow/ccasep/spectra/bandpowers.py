@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ccasep.arrays import Array
+from ccasep.base.arrays import Array
 from ccasep.files.store import PathLike, read_arrays
 from ccasep.spectra.coupling import Blocks, coupling_blocks, mask_spectrum
 

@@ -3,7 +3,7 @@
 import numpy as np
 from ducc0.misc.experimental import coupling_matrix_rect
 
-from ccasep.arrays import Array
+from ccasep.base.arrays import Array
 from ccasep.spectra.pseudo import raising_factor
 from ccasep.sphere.harmonics import analyse, cross_spectrum
 from ccasep.sphere.pixels import nside_of

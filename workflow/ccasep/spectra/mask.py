@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from ccasep.arrays import Array, mean_variance
+from ccasep.base.arrays import Array
+from ccasep.base.errors import InputError
+from ccasep.base.stokes import mean_variance
 from ccasep.channels.sources import read_user_mask
-from ccasep.config.sections import Spectra
-from ccasep.errors import InputError
 from ccasep.files.products import read_stack
 from ccasep.files.store import PathLike
+from ccasep.pipeline.config.sections import Spectra
 from ccasep.sphere.masks import apodise, blur
 from ccasep.sphere.pixels import nside_of
 

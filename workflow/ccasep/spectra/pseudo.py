@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ccasep.arrays import Array
+from ccasep.base.arrays import Array
 from ccasep.sphere.harmonics import analyse, cross_spectrum, filtered, synthesise
 from ccasep.sphere.pixels import nside_of
 

@@ -5,7 +5,8 @@ from functools import cache
 import numpy as np
 from ducc0 import sht
 
-from ccasep.arrays import Array, rotate_covariance
+from ccasep.base.arrays import Array
+from ccasep.base.stokes import rotate_covariance
 from ccasep.sphere.harmonics import lmax_of
 from ccasep.sphere.pixels import base, bearing, nside_of, pixel_vectors
 

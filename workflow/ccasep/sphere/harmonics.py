@@ -10,7 +10,7 @@ from math import isqrt
 import numpy as np
 from ducc0 import sht
 
-from ccasep.arrays import Array
+from ccasep.base.arrays import Array
 from ccasep.sphere.pixels import base, nside_of, pixel_area
 
 

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from ccasep.arrays import Array
+from ccasep.base.arrays import Array
+from ccasep.base.units import ARCMIN
 from ccasep.sphere.harmonics import smooth_scalars
 from ccasep.sphere.pixels import base, nside_of, pixel_area, regrade
 from ccasep.sphere.windows import beam_reach, gaussian_beam
-from ccasep.units import ARCMIN
 
 _MOST_RELAXED_PIXELS = 4_000_000  # the neighbour table of more would cost gigabytes
 

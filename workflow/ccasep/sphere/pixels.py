@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from ducc0.healpix import Healpix_Base, vec2ang
 
-from ccasep.arrays import Array
+from ccasep.base.arrays import Array
 
 
 def npix(nside: int) -> int:

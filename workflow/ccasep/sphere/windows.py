@@ -8,9 +8,9 @@ from math import comb
 import numpy as np
 from ducc0.healpix import Healpix_Base
 
-from ccasep.arrays import Array
+from ccasep.base.arrays import Array
+from ccasep.base.units import ARCMIN
 from ccasep.sphere.pixels import npix
-from ccasep.units import ARCMIN
 
 FWHM_PER_SIGMA = np.sqrt(8 * np.log(2))
 

@@ -1,0 +1,1 @@
+"""What every other package uses: arrays, units, seeds, errors and small linear algebra."""

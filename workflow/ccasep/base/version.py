@@ -1,0 +1,3 @@
+"""The release, which results record."""
+
+__version__ = "1.0.0"

@@ -1,0 +1,125 @@
+"""The settings of a frequency channel, and of any map file."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+
+from ccasep.base.settings import AUTO, InputFile, InputFiles, Name, Positive, Section, or_bare
+from ccasep.base.units import parse_unit
+
+FRAMES = {"galactic": ("G", "GAL"), "equatorial": ("C", "Q", "CEL", "EQU", "ICRS", "FK5"), "ecliptic": ("E", "ECL")}
+
+
+def frame_named(text: Any) -> Any:
+    """The frame that a letter or word stands for, or the text itself."""
+    word = str(text).strip().upper()
+    return next(
+        (name for name, forms in FRAMES.items() if word in forms or word[:3] in forms or word[:4] in forms), text
+    )
+
+
+def _check_unit(text: str) -> str:
+    if parse_unit(text) is None:
+        raise ValueError(f"'{text}' is not a known unit. Use K_CMB, mK_CMB, uK_CMB, the same with _RJ, or MJy/sr.")
+    return text
+
+
+def _upper(value: Any) -> Any:
+    return value.upper() if isinstance(value, str) else value
+
+
+def _listed(value: Any) -> Any:
+    return [value] if isinstance(value, str) else value
+
+
+UnitName = Annotated[str, AfterValidator(_check_unit)]
+Frame = Annotated[Literal["galactic", "equatorial", "ecliptic"], BeforeValidator(frame_named)]
+ColumnNames = Annotated[list[str], BeforeValidator(_listed)]
+
+
+class MapFile(Section):
+    """Each key but `map` overrides the file's header."""
+
+    map: InputFiles | None = Field(default=None, max_length=2, description="HEALPix file, or the files of Q and U.")
+    columns: ColumnNames | None = Field(default=None, description="Those to read, if their names are unusual.")
+    unit: UnitName | None = Field(default=None, description="Such as K_CMB, uK_RJ or MJy/sr.")
+    frame: Frame | None = Field(default=None, description="galactic (assumed), equatorial or ecliptic.")
+    convention: Annotated[Literal["COSMO", "IAU"], BeforeValidator(_upper)] | None = Field(
+        default=None, description="Sign of U: COSMO (assumed) or IAU."
+    )
+    ordering: Annotated[Literal["RING", "NESTED"], BeforeValidator(_upper)] | None = Field(
+        default=None, description="RING or NESTED."
+    )
+
+
+MapOrPath = Annotated[MapFile, or_bare("map")]
+
+
+class Noise(Section):
+    """One source of the noise. With none, the map's own covariance columns are used."""
+
+    file: InputFile | None = Field(default=None, description="Holds the covariance, or with `sigma0` the counts.")
+    columns: ColumnNames | None = Field(default=None, description="(QQ, QU, UU), (QQ, UU) or one variance or count.")
+    unit: UnitName | None = Field(default=None, description="Of the covariance; by default its header's or the map's.")
+    sigma0: Positive | None = Field(default=None, description="Noise of one observation in the map's unit, for N_OBS.")
+    depth_uk_arcmin: Positive | None = Field(default=None, description="White-noise level of Q, U or I, in uK_CMB.")
+    hits: MapOrPath | None = Field(default=None, description="Spreads the depth, which holds at the mean of its hits.")
+    simulations: InputFiles | None = Field(
+        default=None, min_length=2, description="Noise maps in the form of the map: a list, or a pattern with *."
+    )
+    smoothed_fwhm_arcmin: Positive | None = Field(
+        default=None, description="The kernel that smoothed the map, noise and all. The level is that from before."
+    )
+
+    @model_validator(mode="after")
+    def _one_source(self) -> "Noise":
+        sources = {"covariance or sigma0": self.file or self.columns or self.sigma0}
+        sources |= {"depth_uk_arcmin": self.depth_uk_arcmin, "simulations": self.simulations}
+        if len(given := [name for name, value in sources.items() if value]) > 1:
+            raise ValueError(f"names two sources, {given[0]} and {given[1]}. Keep one.")
+        if self.hits and not self.depth_uk_arcmin:
+            raise ValueError("`hits` gives only a pattern. Add depth_uk_arcmin.")
+        return self
+
+
+class Beam(Section):
+    file: InputFile = Field(description="B_l as text (l, B_l), or a Planck instrument model.")
+    extension: str | None = Field(default=None, description="In a FITS file; by default found from the frequency.")
+
+
+class Bandpass(Section):
+    width_ghz: Positive | None = Field(default=None, description="Of a top hat about the channel's frequency.")
+    file: InputFile | None = Field(
+        default=None, description="Text (frequency, response), or a Planck instrument model."
+    )
+    extension: str | None = Field(default=None, description="In a FITS file; by default found from the frequency.")
+    frequency_unit: Literal["GHz", "MHz", "Hz", "1/cm"] | None = Field(default=None, description="Of the table: GHz.")
+    response: Literal["radiance", "rj"] | None = Field(
+        default=None, description="What the response is to: spectral radiance, but T_RJ in LFI's instrument model."
+    )
+
+    @model_validator(mode="after")
+    def _one_form(self) -> "Bandpass":
+        if (self.width_ghz is None) == (self.file is None):
+            raise ValueError("needs either width_ghz or file.")
+        return self
+
+
+class ChannelSettings(MapFile):
+    """Without a `map` the channel is simulated."""
+
+    name: Name = Field(description='In quotes if it looks like a number: "030".')
+    frequency_ghz: float = Field(ge=0.1, le=10_000, description="Nominal frequency.")
+    fwhm_arcmin: float = Field(
+        default=AUTO, ge=0, le=3000, description="Width of a Gaussian beam, unless `beam` is set."
+    )
+    beam: Annotated[Beam, or_bare("file")] | None = Field(default=None, description="A table, or just its file.")
+    pixel_window: bool = Field(default=True, description="Whether the map carries the HEALPix pixel window.")
+    bandpass: Annotated[Bandpass, or_bare("file")] | None = Field(
+        default=None, description="A top hat or a table, or just its file. By default a single frequency."
+    )
+    noise: Annotated[Noise, or_bare("file")] = Field(default=Noise(), description="Its source, or just a file.")
+    splits: list[InputFiles] | None = Field(
+        default=None, min_length=2, max_length=2, description="Two maps like `map`, each with half the data."
+    )
+    lmax: int = Field(default=AUTO, ge=2, description="Highest multipole to trust: what its pixels and beam hold.")

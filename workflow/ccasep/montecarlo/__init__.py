@@ -1,1 +1,0 @@
-"""Noise and separation errors by simulation."""

@@ -1,0 +1,86 @@
+"""The `model` section: which components there are, and which of their parameters are fitted."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from pydantic import ConfigDict, Field, model_validator
+
+from ccasep.base.errors import InputError
+from ccasep.base.settings import InputFile, Positive, Section
+from ccasep.emission.laws import find_law, law_defaults
+
+
+class Range(Section):
+    """The interval in which a parameter is fitted."""
+
+    min: float = Field(description="A patch whose fit ends on a bound has not converged.")
+    max: float = Field(description="The upper bound.")
+    start: float | None = Field(default=None, description="Where searches begin: the middle.")
+
+    @model_validator(mode="after")
+    def _order(self) -> "Range":
+        self.start = (self.min + self.max) / 2 if self.start is None else self.start
+        if not self.min < self.start < self.max:
+            raise ValueError("needs min < start < max.")
+        return self
+
+
+class ComponentSettings(Section):
+    """Any other key is a parameter of the law: a number fixes it, and {min, max} fits it."""
+
+    model_config = ConfigDict(extra="allow")
+    __pydantic_extra__: dict[str, float | Range] = Field(init=False)
+
+    law: str | None = Field(default=None, description="Emission law; the standard components have their own.")
+    module: InputFile | None = Field(default=None, description="Python file that registers the law.")
+    reference_ghz: Positive | None = Field(default=None, description="Frequency of the component's map.")
+
+
+STANDARD: dict[str, dict[str, Any]] = {
+    "cmb": {"law": "cmb"},
+    "synchrotron": {"law": "power_law", "reference_ghz": 30.0, "beta": {"min": 2.3, "max": 3.5}},
+    "dust": {"law": "modified_black_body", "reference_ghz": 353.0, "beta": {"min": 1.0, "max": 2.5}},
+    "free_free": {"law": "free_free", "reference_ghz": 30.0},
+    "anomalous": {"law": "anomalous_dust", "reference_ghz": 30.0},
+}
+_BY_DEFAULT = ("cmb", "synchrotron", "dust")
+
+
+def law_parameters(where: str, settings: Mapping[str, Any], others: tuple[str, ...]) -> dict[str, Any]:
+    """The defaults of a component's law, having checked its keys against them and `others`."""
+    if "law" not in settings:
+        raise InputError(f"{where}.law: is required, since this is not one of {', '.join(STANDARD)}.")
+    try:
+        defaults = law_defaults(find_law(settings["law"], settings.get("module")))
+    except InputError as error:
+        raise InputError(f"{where}.law: {error}") from None
+    defaults.pop("reference_ghz", None)
+    for key in settings.keys() - {*defaults, *others}:
+        known = ", ".join([*defaults, *others])
+        raise InputError(f"{where}.{key}: unknown key for the law {settings['law']}, which takes {known}.")
+    for key in defaults.keys() - settings.keys():
+        if not isinstance(defaults[key], int | float):
+            raise InputError(f"{where}.{key}: is required, since the law gives it no default number.")
+    return defaults
+
+
+def resolve_model(model: Mapping[str, ComponentSettings | None]) -> dict[str, ComponentSettings | None]:
+    """The user's components over the standard ones, with every parameter written out."""
+    resolved: dict[str, ComponentSettings | None] = {}
+    for name in dict.fromkeys([*_BY_DEFAULT, *model]):
+        given = model.get(name, ComponentSettings())
+        settings = None if given is None else given.model_dump(exclude_none=True)
+        if name == "cmb" and settings not in ({}, STANDARD["cmb"]):
+            raise InputError("model.cmb: the CMB is always in the model and has no settings. Remove the key.")
+        if settings is None:
+            resolved[name] = None
+            continue
+        standard = STANDARD.get(name, {})
+        if settings.get("law", standard.get("law")) != standard.get("law"):
+            standard = {key: standard[key] for key in standard.keys() & {"reference_ghz"}}
+        settings = standard | settings
+        defaults = law_parameters(f"model.{name}", settings, tuple(ComponentSettings.model_fields))
+        if name != "cmb" and "reference_ghz" not in settings:
+            raise InputError(f"model.{name}.reference_ghz: is required. Give the frequency of its map.")
+        resolved[name] = ComponentSettings(**defaults | settings)
+    return resolved

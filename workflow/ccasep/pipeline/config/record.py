@@ -1,0 +1,19 @@
+"""The copy of its config that a run keeps."""
+
+import platform
+from collections.abc import Mapping
+from importlib.metadata import version
+from typing import Any
+
+import yaml
+
+from ccasep.base.version import __version__
+from ccasep.files.store import FORMAT_VERSION, PathLike, write_text
+
+_PACKAGES = ("astropy", "camb", "ducc0", "healpy", "numpy", "pandas", "scipy", "snakemake")
+
+
+def record_config(path: PathLike, config: Mapping[str, Any]) -> None:
+    versions = {"format_version": FORMAT_VERSION, "ccasep": __version__, "python": platform.python_version()}
+    versions |= {package: version(package) for package in _PACKAGES}
+    write_text(path, yaml.safe_dump({**config, "versions": versions}, sort_keys=False, allow_unicode=True))

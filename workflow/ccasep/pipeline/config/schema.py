@@ -1,0 +1,97 @@
+"""The whole config."""
+
+from typing import Any, Literal
+
+from pydantic import Field
+
+from ccasep.base.settings import AUTO, MAX_CHANNELS, Name, Nside, Section
+from ccasep.channels.settings import ChannelSettings, MapOrPath
+from ccasep.pipeline.config.model import ComponentSettings
+from ccasep.pipeline.config.sections import (
+    Calibration,
+    Cca,
+    Cosmology,
+    Estimator,
+    Indices,
+    Likelihood,
+    MonteCarlo,
+    Separation,
+    Simulation,
+    Spectra,
+    Variant,
+)
+
+VARIANT_SECTIONS = ("separation", "monte_carlo", "spectra")
+
+
+class Config(Section):
+    run: Name = Field(description="Results go to results/<run>/.")
+    nside: Nside = Field(description="HEALPix resolution of the run.")
+    lmax: int = Field(default=AUTO, ge=16, description="Band limit: 3 nside - 1 up to nside 256, then 2 nside.")
+    seed: int = Field(default=1, ge=0, description="Of the simulation and the Monte Carlo.")
+    stokes: Literal["QU", "I"] = Field(default="QU", description="Polarization, or total intensity.")
+    data_folder: str | None = Field(default=None, description="Where relative paths are looked for first.")
+    mask: MapOrPath | None = Field(default=None, description="Pixels below 0.5 in it are never used.")
+    galactic_cut_deg: float = Field(default=0.0, ge=0, lt=90, description="Nor are latitudes below this.")
+    preset: str | None = Field(default=None, description="planck2018, litebird or so_sat: fills in `channels`.")
+    channels: list[ChannelSettings] = Field(min_length=1, max_length=MAX_CHANNELS)
+    model: dict[Name, ComponentSettings | None] = Field(
+        default={}, description="Changes to the default of cmb, synchrotron and dust; null drops a component."
+    )
+    cosmology: Cosmology = Cosmology()
+    simulation: Simulation = Simulation()
+    cca: Cca = Cca()
+    indices: Indices = Indices()
+    separation: Separation = Separation()
+    monte_carlo: MonteCarlo = MonteCarlo()
+    spectra: Spectra = Spectra()
+    likelihood: Likelihood = Likelihood()
+    calibration: Calibration = Calibration()
+    variants: dict[Name, Variant] = Field(
+        default={}, description="Further separations, by name; null drops the demo's."
+    )
+    versions: dict[str, Any] = Field(default={}, description="Ignored, so that a run's own config.yaml can be rerun.")
+
+    @property
+    def simulated(self) -> bool:
+        return self.channels[0].map is None
+
+    @property
+    def spin(self) -> int:
+        return 2 if self.stokes == "QU" else 0
+
+    @property
+    def channel_names(self) -> list[str]:
+        return [channel.name for channel in self.channels]
+
+    @property
+    def components(self) -> dict[str, dict[str, Any]]:
+        """The model as plain data, without the dropped components."""
+        return {name: c.model_dump(exclude_none=True) for name, c in self.model.items() if c is not None}
+
+    @property
+    def sky(self) -> dict[str, dict[str, Any]]:
+        """The simulated foregrounds as plain data."""
+        sky = self.simulation.sky
+        return {name: c.model_dump(exclude_none=True) for name, c in sky.items() if c is not None}
+
+    @property
+    def patch_estimators(self) -> list[Estimator]:
+        return [estimator for estimator in self.cca.estimators if estimator.method != "adaptive"]
+
+    @property
+    def has_splits(self) -> bool:
+        """In every channel of the separation."""
+        own = all(self.channel(name).splits for name in self.separation.channels)
+        return self.simulation.splits if self.simulated else own
+
+    def estimator(self, name: str) -> Estimator:
+        return next(estimator for estimator in self.cca.estimators if estimator.name == name)
+
+    def variant(self, name: str) -> "Config":
+        """This config with a variant's sections in place of its own."""
+        sections = {key: getattr(self.variants[name], key) for key in VARIANT_SECTIONS}
+        return self.model_copy(update={**sections, "variants": {}})
+
+    def channel(self, name: str) -> ChannelSettings:
+        return self.channels[self.channel_names.index(name)]

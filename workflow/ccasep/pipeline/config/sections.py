@@ -1,0 +1,205 @@
+"""The settings of each stage. Keys carry their unit."""
+
+from itertools import pairwise
+from typing import Annotated, Any, Literal
+
+from pydantic import ConfigDict, Discriminator, Field, Tag
+
+from ccasep.base.settings import AUTO, Count, InputFile, Name, Nside, Positive, Section
+from ccasep.channels.settings import MapFile, MapOrPath
+from ccasep.pipeline.config.model import Range
+
+
+class Cosmology(Section):
+    """Flat LCDM, by default that of WMAP's five years: the simulated CMB, and the templates for errors."""
+
+    ombh2: float = Field(default=0.02273, gt=0.005, lt=0.1, description="Baryon density.")
+    omch2: float = Field(default=0.1099, gt=0.01, lt=0.5, description="Cold dark matter density.")
+    h: float = Field(default=0.719, gt=0.3, lt=1.2, description="Hubble constant over 100 km/s/Mpc.")
+    ns: float = Field(default=0.963, gt=0.5, lt=1.5, description="Scalar spectral index.")
+    tau: float = Field(default=0.087, gt=0.01, lt=0.5, description="Optical depth to reionisation.")
+    scalar_amplitude: float = Field(default=2.14e-9, gt=1e-10, lt=1e-8, description="A_s at 0.05/Mpc.")
+
+
+TEMPLATE_GHZ = {"synchrotron": 30.0, "dust": 353.0, "free_free": 30.0, "anomalous": 30.0}
+
+
+def _parameter_kind(value: Any) -> str:
+    if isinstance(value, Range) or (isinstance(value, dict) and "map" not in value):
+        return "range"
+    return "file" if isinstance(value, MapFile | dict) or ".fit" in str(value).lower() else "number"
+
+
+SkyParameter = Annotated[
+    Annotated[float, Tag("number")] | Annotated[Range, Tag("range")] | Annotated[MapOrPath, Tag("file")],
+    Discriminator(_parameter_kind),
+]
+Template = Annotated[
+    Annotated[str, Tag("built-in")] | Annotated[MapOrPath, Tag("file")],
+    Discriminator(lambda value: "built-in" if isinstance(value, str) and value in TEMPLATE_GHZ else "file"),
+]
+
+
+class SkyComponent(Section):
+    """Any other key is a parameter of the law: a number, {min, max} to vary it at random, or a map file."""
+
+    model_config = ConfigDict(extra="allow")
+    __pydantic_extra__: dict[str, SkyParameter] = Field(init=False)
+
+    law: str | None = Field(default=None, description="Emission law; by default the model's.")
+    module: InputFile | None = Field(default=None, description="Python file that registers the law.")
+    template: Template | None = Field(
+        default=None, description="synchrotron, dust, free_free, anomalous, or a map with no beam. By default the name."
+    )
+    reference_ghz: Positive | None = Field(default=None, description="Frequency of the template.")
+    scale: float = Field(default=1.0, description="Multiplies the template.")
+
+
+class Simulation(Section):
+    """Used when the channels name no maps."""
+
+    r: float = Field(default=0.1, ge=0, le=10, description="Tensor-to-scalar ratio.")
+    brightness_factor: Positive = Field(default=1.0, description="Multiplies every foreground.")
+    uniform_indices: bool = Field(default=False, description="beta_s = 2.9 and beta_d = 1.7 everywhere.")
+    uniform_control: bool = Field(default=False, description="Also fit such a sky, in control/, to compare with.")
+    splits: bool = Field(default=False, description="Also make two half-mission maps of each channel.")
+    scan: Literal["planck", "uniform"] = Field(default="planck", description="Pattern of the noise over the sky.")
+    sky: dict[Name, SkyComponent | None] = Field(
+        default={}, description="Changes to the simulated foregrounds, which otherwise follow `model`."
+    )
+
+
+class Grid(Section):
+    """Centres of the patches."""
+
+    step_deg: int = Field(default=3, ge=1, le=90, description="Spacing in longitude and latitude.")
+    max_latitude_deg: int = Field(
+        default=AUTO, ge=0, le=90, description="Of a centre: 30, or 90 if under 70% of the sky has data."
+    )
+
+
+class Estimator(Section):
+    name: Name = Field(description="Names the estimator's folders.")
+    method: Literal["harmonic", "pixel", "spherical", "adaptive"] = Field(
+        default=AUTO, description="By default the name."
+    )
+    channels: list[Name] = Field(default=AUTO, description="By default all.")
+    patch_size_deg: float = Field(default=AUTO, ge=2, le=90, description="Side of a patch: 30, or 40 for pixel.")
+    errors: Literal["marginal", "redundancy"] = Field(default="marginal", description="The error method to use.")
+    stokes: Literal["QU", "Q", "U"] = Field(default="QU", description="What flat patches use, in their own frame.")
+    lmax: int = Field(default=AUTO, ge=16, description="Highest multipole: 2 nside, but at most 256 (pixel: 192).")
+    bin_width: Count = Field(default=20, description="Harmonic method: multipoles in a bin, roughly.")
+    lmin: int = Field(default=AUTO, ge=2, description="Spherical method: lowest multipole, 90 over the patch size.")
+    independent_cmb: bool = Field(default=True, description="Spherical method: no CMB x foreground spectra.")
+    shifts: int = Field(default=3, ge=1, le=8, description="Pixel method: shifts along each axis, counting zero.")
+    shift_deg: Positive = Field(default=2.0, description="Pixel method: the step between shifts.")
+    stabiliser: float = Field(default=1e-10, ge=0, description="The weight lambda of the prior on source spectra.")
+
+    @property
+    def fit_settings(self) -> dict[str, Any]:
+        """Without the keys that play no part in fitting a patch."""
+        return self.model_dump(exclude={"name", "errors"})
+
+
+class Cca(Section):
+    estimators: list[Estimator] = Field(default=AUTO, min_length=1, description="By default one for each method.")
+    grid: Grid = Grid()
+    batch_size: Count = Field(default=1260, description="Patches in one job. It does not change results.")
+    min_converged: float = Field(
+        default=0.1, ge=0, le=1, description="The run stops if a smaller share of the patches on the sky converges."
+    )
+
+
+class Indices(Section):
+    nside: Nside = Field(default=AUTO, description="Of the index maps: 64, or nside if that is lower.")
+
+
+class Separation(Section):
+    method: Literal["pixel", "multiresolution"] = Field(
+        default=AUTO, description="pixel, unless fwhm_arcmin is sharper than one of the channels."
+    )
+    estimator: Name = Field(default=AUTO, description="Whose index maps are used: adaptive, or else the first.")
+    channels: list[Name] = Field(default=AUTO, description="By default all.")
+    fwhm_arcmin: float = Field(
+        default=AUTO,
+        ge=0,
+        le=3000,
+        description="Of the components: the widest used, or for multiresolution the median.",
+    )
+    nside: Nside = Field(default=AUTO, description="Of the components: nside, or what the beam needs (128 to 1024).")
+    lmax: int = Field(default=AUTO, ge=8, description="Band limit: `lmax`, or where the beam falls to 1e-3.")
+
+
+class MonteCarlo(Section):
+    noise_realisations: int = Field(
+        default=AUTO, ge=2, description="For the noise bias and error: 100, or all of the user's if fewer."
+    )
+    signal_realisations: int = Field(
+        default=200, ge=2, description="At most this many of them also carry a CMB, for cosmic variance."
+    )
+    perturbed_skies: int = Field(default=20, ge=2, description="Perturbed index maps, for the separation error.")
+    perturbation: Literal["correlated", "two_point"] = Field(
+        default="correlated", description="With the errors' own correlations, or by the paper's recipe."
+    )
+    noise_bias: Literal["control_variate", "plain"] = Field(
+        default="control_variate", description="Sharpen the mean with a statistic of known mean, or take it as it is."
+    )
+    noise_per_sky: Count = Field(default=3, description="Noise maps for the bias of each perturbed separation.")
+    batch_size: Count = Field(default=25, description="Realisations in one job. It does not change results.")
+
+
+PURE_APODISATION = 240  # least width in degrees, times nside: the pixels must hold the mask's second derivatives
+
+
+class Spectra(Section):
+    lmax: int = Field(default=AUTO, ge=4, description="Highest multipole: 2 nside, or where the beam falls to 0.1.")
+    bin_width: Count = Field(default=AUTO, description="20, or 10 if lmax is under 100.")
+    bin_edges: list[int] | None = Field(
+        default=None, min_length=2, description="First multipole of each bin, then one past the last; overrides both."
+    )
+    mask_threshold: Positive | None = Field(
+        default=1.0, description="Hide pixels whose separation variance exceeds this times its mean; null hides none."
+    )
+    mask: MapOrPath | None = Field(default=None, description="A further mask, for the spectra only.")
+    mask_smoothing_deg: float = Field(default=2.0, ge=0, le=30, description="Smooths that variance first.")
+    apodisation_deg: float = Field(default=1.0, ge=0, le=45, description="Width of the mask's soft edge.")
+    apodisation: Literal["C1", "C2"] = Field(default="C2", description="Shape of that edge.")
+    pure_b: bool = Field(default=False, description="Cancel the E modes that the mask leaks into B.")
+    cross: bool = Field(default=AUTO, description="Cross the channels' splits: by default, if they have them.")
+
+    @property
+    def edges(self) -> list[int]:
+        """The first multipole of each bin, then one past the last."""
+        width = self.bin_width
+        return self.bin_edges or [2, *range(width * (2 // width + 1), self.lmax + 2, width)]
+
+
+class Likelihood(Section):
+    """For r, from BB."""
+
+    enabled: bool = Field(default=AUTO, description="By default, if there are enough realisations.")
+    lmin: int = Field(default=2, ge=2, description="Bins that start below it are left out.")
+    lmax: int = Field(default=200, ge=4, description="Bins that end above it are left out.")
+    lensing: Literal["fixed", "free"] = Field(default="fixed", description="The amplitude of lensing B modes.")
+
+    def bins(self, edges: list[int]) -> list[int]:
+        return [i for i, (low, high) in enumerate(pairwise(edges)) if low >= self.lmin and high - 1 <= self.lmax]
+
+
+class Calibration(Section):
+    """The `calibrate` target: the whole chain on many simulated skies."""
+
+    skies: int = Field(default=50, ge=2, description="Each has its own Galaxy, indices, CMB and noise.")
+    nside: Nside = Field(default=AUTO, description="Of those skies: 32, or nside if that is lower.")
+    r: list[Annotated[float, Field(ge=0)]] = Field(
+        default=AUTO, min_length=1, description="Values to try: simulation.r."
+    )
+
+
+class Variant(Section):
+    """Another separation from the same channels and index maps, in variants/<name>/."""
+
+    separation: Separation = Field(default=Separation(), description="Changes to the run's own section.")
+    monte_carlo: MonteCarlo = Field(default=MonteCarlo(), description="Changes to the run's own section.")
+    spectra: Spectra = Field(default=Spectra(), description="Changes to the run's own section.")
+    with_spectra: bool = Field(default=False, description="Make its spectra by default, not only on request.")

@@ -1,0 +1,63 @@
+"""Defaults for a simulation: its foregrounds follow the model, and its noise that of WMAP and Planck."""
+
+from typing import Any
+
+import numpy as np
+
+from ccasep.base.errors import InputError
+from ccasep.pipeline.config.model import STANDARD, law_parameters
+from ccasep.pipeline.config.schema import Config
+from ccasep.pipeline.config.sections import TEMPLATE_GHZ, SkyComponent
+
+_VARYING = {"synchrotron": {"min": 2.5, "max": 3.2}, "dust": {"min": 1.44, "max": 1.6}}
+UNIFORM = {"synchrotron": 2.9, "dust": 1.7}
+# uK_CMB arcmin in Q or U: WMAP's nine years at 23 GHz, then Planck's pre-launch figures.
+_DEPTHS = {23: 390, 30: 252, 44: 255, 70: 256, 100: 104, 143: 81, 217: 134, 353: 406}
+
+
+def _like_model(name: str, component: dict[str, Any], uniform: bool) -> dict[str, Any]:
+    """A fitted parameter is simulated at its starting value, except for the two indices of the paper."""
+    sky = {key: value["start"] if isinstance(value, dict) else value for key, value in component.items()}
+    if name in _VARYING and isinstance(component.get("beta"), dict):
+        sky["beta"] = UNIFORM[name] if uniform else _VARYING[name]
+    del sky["reference_ghz"]
+    return sky
+
+
+def _resolve_component(name: str, given: SkyComponent, config: Config) -> SkyComponent:
+    where, settings = f"simulation.sky.{name}", given.model_dump(exclude_none=True)
+    modelled = config.components.get(name)
+    if modelled and settings.get("law", modelled["law"]) == modelled["law"]:
+        settings = _like_model(name, modelled, config.simulation.uniform_indices) | settings
+    elif name in STANDARD:
+        settings.setdefault("law", STANDARD[name]["law"])
+    template = settings.setdefault("template", name)
+    if isinstance(template, str):
+        usable = list(TEMPLATE_GHZ)[: 2 if config.spin else None]  # the others are not polarized
+        if template not in usable:
+            raise InputError(f"{where}.template: choose from {', '.join(usable)}, or give a map file.")
+        settings.setdefault("reference_ghz", TEMPLATE_GHZ[template])
+    if "reference_ghz" not in settings:
+        raise InputError(f"{where}.reference_ghz: is required. Give the frequency of the template.")
+    return SkyComponent(**law_parameters(where, settings, tuple(SkyComponent.model_fields)) | settings)
+
+
+def resolve_simulation(config: Config) -> None:
+    """Fill in the simulated sky and each channel's depth."""
+    if "cmb" in config.simulation.sky:
+        raise InputError("simulation.sky.cmb: the CMB is set by `cosmology` and `simulation.r` instead.")
+    sky = {name: SkyComponent() for name in config.components if name != "cmb"} | config.simulation.sky
+    config.simulation.sky = {
+        name: None if given is None else _resolve_component(name, given, config) for name, given in sky.items()
+    }
+    for channel in config.channels:
+        if (
+            channel.noise.file
+            or channel.noise.sigma0
+            or channel.noise.simulations
+            or channel.noise.smoothed_fwhm_arcmin
+        ):
+            raise InputError(f"channels[{channel.name}].noise: a simulation takes only depth_uk_arcmin and hits.")
+        if channel.noise.depth_uk_arcmin is None:
+            depth = np.interp(channel.frequency_ghz, list(_DEPTHS), list(_DEPTHS.values()))
+            channel.noise.depth_uk_arcmin = float(depth if config.spin else depth / 2**0.5)

@@ -1,0 +1,54 @@
+"""What the Snakefile does before any job: settle the config, or say what is wrong with it."""
+
+import fcntl
+import os
+import sys
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any, NoReturn
+
+from ccasep.base.errors import InputError
+from ccasep.files.store import SCRATCH_PREFIX
+from ccasep.pipeline.config.load import load_config
+from ccasep.pipeline.config.schema import Config
+from ccasep.pipeline.jobs.plan import check_targets
+
+
+def _stop(message: str) -> NoReturn:
+    print(f"ccasep cannot start:\n{message}", file=sys.stderr)
+    sys.exit(2)
+
+
+def config_or_exit(given: Mapping[str, Any], demo: Path, files: Sequence[Path], arguments: Iterable[str]) -> Config:
+    try:
+        config = load_config(given, demo, files)
+        check_targets(arguments, config)
+    except InputError as error:
+        _stop(str(error))
+    return config
+
+
+def prepare_environment() -> None:
+    """Set what the scripts inherit."""
+    home = Path(__file__).resolve().parents[3]
+    if home.name == "workflow":  # they import the copy of ccasep that the Snakefile did
+        os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, [str(home), os.environ.get("PYTHONPATH")]))
+    # By default glibc returns each freed map to the system, and the next one pays to fault its pages in.
+    os.environ.setdefault("MALLOC_MMAP_MAX_", "0")
+    os.environ.setdefault("MALLOC_TRIM_THRESHOLD_", str(2**30))
+
+
+def claim_folder(folder: Path) -> None:
+    """Keep other runs out of a run's folder, and clear what a killed one left half-written.
+
+    Unlike Snakemake's own lock, this one ends with the process, so a killed run resumes without --unlock.
+    """
+    folder.mkdir(parents=True, exist_ok=True)
+    try:
+        fcntl.flock(os.open(folder / ".lock", os.O_CREAT | os.O_WRONLY), fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        _stop(f"another run is writing to {folder}. Wait for it, or give this one another `run` name.")
+    except OSError as error:
+        print(f"ccasep cannot lock {folder} ({error.strerror}); start no other run there.", file=sys.stderr)
+    for path in folder.rglob(f"{SCRATCH_PREFIX}*"):
+        path.unlink(missing_ok=True)

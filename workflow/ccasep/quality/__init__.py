@@ -1,1 +1,0 @@
-"""How well the model and the stated noise describe the data."""

@@ -1,0 +1,1 @@
+"""How a run went: its quality, validation, figures and summary."""

@@ -1,0 +1,56 @@
+"""Which figures there are, and what each needs. Light to import, since the Snakefile reads it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from importlib import import_module
+from typing import Any
+
+SUMMARY, SKY, PATCHES = "0. Summary", "1. Simulated sky", "2. CCA on patches"
+INDICES, COMPONENTS, SPECTRA, TENSOR = "3. Index maps", "4. Components", "5. Spectra", "6. Tensor modes"
+
+
+@dataclass(frozen=True)
+class Entry:
+    name: str  # of the figure, its function and its caption
+    module: str
+    stage: str
+    needs: tuple[str, ...]  # groups of `Products`, without any of which there is no figure
+    uses: tuple[str, ...] = ()  # groups that it reads if the run has them
+
+    def function(self) -> Callable[..., Any]:
+        return getattr(import_module(f"ccasep.report.figures.{self.module}"), self.name)
+
+
+_TRUE_PATCHES, _TRUE_MAPS = ("patches", "true_indices"), ("smooth_components", "true_components")
+FIGURES = {
+    entry.name: entry
+    for entry in (
+        Entry("true_indices", "true_maps", SKY, ("true_indices",)),
+        Entry("error_histograms", "patch_errors", PATCHES, _TRUE_PATCHES),
+        Entry("uniform_control", "patch_errors", PATCHES, (*_TRUE_PATCHES, "control")),
+        Entry("estimated_errors", "patch_errors", PATCHES, _TRUE_PATCHES),
+        Entry("index_errors_by_latitude", "patch_errors", PATCHES, _TRUE_PATCHES),
+        Entry("distance_weight", "indices", INDICES, ()),
+        Entry("index_maps", "maps", INDICES, ("indices",)),
+        Entry("index_residuals", "indices", INDICES, ("all_indices", "true_indices")),
+        Entry("components", "maps", COMPONENTS, ("smooth_components",)),
+        Entry("component_scatter", "components", COMPONENTS, _TRUE_MAPS),
+        Entry("signal_by_latitude", "components", COMPONENTS, ("smooth_components",), ("true_components",)),
+        Entry("cross_spectra", "components", COMPONENTS, _TRUE_MAPS),
+        Entry("foreground_maps", "true_maps", COMPONENTS, _TRUE_MAPS),
+        Entry("residuals_by_latitude", "components", COMPONENTS, _TRUE_MAPS),
+        Entry("noiseless_residuals_by_latitude", "components", COMPONENTS, (*_TRUE_MAPS, "noiseless")),
+        Entry("noiseless_cmb", "true_maps", COMPONENTS, ("noiseless", "true_components")),
+        Entry("channel_residuals", "maps", COMPONENTS, ("quality",)),
+        Entry("estimators", "comparisons", SUMMARY, ("estimators",)),
+        Entry("multiresolution_gain", "comparisons", COMPONENTS, ("twins",)),
+        Entry("mask", "maps", SPECTRA, ("mask",)),
+        Entry("spectra", "spectra", SPECTRA, ("spectra",)),
+        Entry("error_budget", "spectra", SPECTRA, ("spectra",)),
+        Entry("null_test", "spectra", SPECTRA, ("null",)),
+        Entry("r_posterior", "tensor", TENSOR, ("r",)),
+        Entry("spectrum_and_galaxy", "true_spectra", SPECTRA, ("spectra", "noiseless_spectra", "truth")),
+        Entry("noiseless_bb", "true_spectra", SPECTRA, ("noiseless_bb",)),
+        Entry("noiseless_residual_spectra", "true_spectra", SPECTRA, ("noiseless_spectra", "own_true_components")),
+    )
+}
