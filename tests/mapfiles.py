@@ -6,8 +6,9 @@ from astropy.io import fits
 
 import toys
 from ccasep.channels.instrument import settle_beam
-from ccasep.channels.prepare import prepare_channel
-from ccasep.channels.settings import ChannelSettings
+from ccasep.channels.observation import read_observation
+from ccasep.channels.prepare import standard_form
+from ccasep.channels.settings import ChannelSettings, MapFile
 
 NSIDE, LMAX = 16, 32
 ALM = toys.gaussian_alm(
@@ -49,8 +50,10 @@ def planck_columns(stokes=STOKES, covariance=COVARIANCE, unit="uK_CMB", scale=1.
 def read(path, *, mask=None, spin=2, nside=NSIDE, lmax=LMAX, **settings):
     channel = ChannelSettings(**{"name": "a", "frequency_ghz": 100, "fwhm_arcmin": 0, "map": path} | settings)
     settle_beam(channel, lmax)
-    return prepare_channel(channel, nside=nside, lmax=lmax, spin=spin, mask=mask and {"map": mask})
+    return standard_form(
+        read_observation(channel, spin), channel, nside=nside, lmax=lmax, mask=mask and MapFile(map=mask)
+    )
 
 
 def variance(channel):
-    return channel.noise_level / hp.nside2pixarea(channel.nside)
+    return channel.noise.level / hp.nside2pixarea(channel.nside)

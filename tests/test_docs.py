@@ -8,8 +8,8 @@ import pytest
 
 from ccasep.files.yaml_text import read_yaml
 from ccasep.pipeline.config.load import load_config
-from ccasep.pipeline.jobs.plan import plan_runs
-from ccasep.pipeline.jobs.products import Products
+from ccasep.pipeline.jobs.targets import Targets
+from ccasep.pipeline.paths import Paths
 from ccasep.report.figures.catalogue import FIGURES
 from running import ROOT
 
@@ -49,7 +49,7 @@ def test_the_tutorial_works_as_typed(tmp_path):
 @pytest.mark.parametrize("name", ["config", "paper", "paper_bright", "litebird"])
 def test_the_ready_made_simulations_resolve_and_their_figures_have_captions(name):
     path = ROOT / f"config/{name}.yaml"
-    figures = Products(plan_runs(load_config(read_yaml(path), ROOT / "config/config.yaml", [path]))).figures
+    figures = Targets(Paths.of_run(load_config(read_yaml(path), [path]))).figures
     assert all((ROOT / f"workflow/report/figures/{figure}.rst").exists() for figure in figures)
     if name in ("config", "paper"):
         assert set(FIGURES) - set(figures) == {"null_test"}

@@ -4,9 +4,14 @@ import healpy as hp
 import numpy as np
 
 from ccasep.channels.channel import Channel
+from ccasep.channels.noise_model import GaussianNoise
 from ccasep.emission.bandpass import Band
 from ccasep.emission.mixing import SkyModel
+from ccasep.indices.maps import IndexMaps
 from ccasep.pipeline.config.load import parse_config
+from ccasep.separation.resolution import Resolution
+from ccasep.separation.separator import Separator
+from ccasep.uncertainty.experiment import Experiment
 
 FREQUENCIES = [23, 30, 70, 100, 143, 217, 353]
 BEAMS = [200, 150, 90, 60, 60, 40, 40]
@@ -55,6 +60,28 @@ def to_alm(maps, lmax, iterations=3):
     return hp.map2alm([0 * maps[0], *maps], lmax=lmax, iter=iterations)[1:]
 
 
+def channel(nu, alm, transfer, level):
+    """A channel on the whole sky, with white noise of this packed level in uK^2 sr."""
+    name = f"{nu:03d}"
+    spin = 2 * (len(alm) - 1)
+    nside = hp.npix2nside(level.shape[1])
+    noise = GaussianNoise(level.astype("f4"), np.ones(len(transfer)), spin, name, nside, len(transfer) - 1)
+    return Channel(name, Band.delta(nu), spin, alm, transfer, noise, np.ones(level.shape[1], np.float32))
+
+
+def separator(channels, fwhm_arcmin=200, *, multiresolution=False):
+    """The GLS of toy channels, at their own nside and lmax."""
+    resolution = Resolution(fwhm_arcmin, channels[0].nside, channels[0].lmax)
+    return Separator(channels, model(), resolution, multiresolution=multiresolution)
+
+
+def experiment(channels, errors=(0.1, 0.03), index_errors=None, **options):
+    """That GLS with the true, uniform indices of `toy_sky`, to which these errors are ascribed."""
+    ones = np.ones(12 * 8**2)
+    maps = IndexMaps(np.outer([3.05, 1.45], ones), np.outer(errors, ones))
+    return Experiment(separator(channels, **options), maps, 1, index_errors)
+
+
 def toy_sky(seed=0, nside=32, beta_s=3.05, beta_d=1.45, depth=60.0, noisy=True, stokes=2, beams=BEAMS):
     """Channels with uneven noise of about `depth` uK arcmin, and the coefficients of the three components."""
     rng, lmax = np.random.default_rng(seed), 2 * nside
@@ -77,10 +104,7 @@ def toy_sky(seed=0, nside=32, beta_s=3.05, beta_d=1.45, depth=60.0, noisy=True, 
             sky = sum(h * s for h, s in zip(columns, sources, strict=True))
         noise = (np.linalg.cholesky(matrices) @ rng.standard_normal((len(theta), stokes, 1)))[..., 0].T
         alm = sky * transfer[hp.Alm.getlm(lmax)[0]] + (to_alm(noise, lmax) if noisy else 0)
-        ones = np.ones(len(theta), np.float32)
-        channels.append(
-            Channel(f"{nu:03d}", Band.delta(nu), alm, transfer, np.ones(lmax + 1), level.astype("f4"), ones)
-        )
+        channels.append(channel(nu, alm, transfer, level))
     return channels, sources
 
 

@@ -7,7 +7,7 @@ import healpy as hp
 import numpy as np
 
 import toys
-from ccasep.cca.fit import fit_patches
+from ccasep.cca.fit import fit_centres
 from ccasep.cca.grid import patch_centres
 from ccasep.channels.channel import Channel
 from ccasep.cosmology.theory import Theory
@@ -64,7 +64,7 @@ def planck_chain(nside):
 
 def spherical(unit):
     chain = planck_chain(128)
-    taken = seconds(lambda: fit_patches(chain.method(chain.config.estimator("spherical")), patch_centres(3, 30)), 2)
+    taken = seconds(lambda: fit_centres(chain.method(chain.config.estimator("spherical")), patch_centres(3, 30)), 2)
     return f"2520 patches at nside 128 in {taken:.1f} CPU-s, or {taken / unit:.0f} units (target 8 s)"
 
 
@@ -138,7 +138,7 @@ def growth(unit):
     method = chain.method(chain.config.estimator("harmonic"))
     lines = []
     for what, few, work in (
-        ("patches", 252, lambda count: fit_patches(method, centres[:: len(centres) // count])),
+        ("patches", 252, lambda count: fit_centres(method, centres[:: len(centres) // count])),
         ("realisations", 20, lambda count: noise_samples(*pair, count, True)),
     ):
         small, large = (lambda count=count, work=work: work(count) for count in (few, 10 * few))

@@ -5,12 +5,12 @@ import pytest
 import toys
 from ccasep.base.errors import InputError
 from ccasep.cca.cutouts import Cutouts, FlatGrid
-from ccasep.cca.fit import fit_patches, join
+from ccasep.cca.estimator import PatchEstimator
+from ccasep.cca.fit import fit_centres, join
 from ccasep.cca.flat import FlatPatches
 from ccasep.cca.flat_design import FlatDesign
 from ccasep.cca.grid import find_patch, patch_centres
 from ccasep.cca.least_squares import LeastSquares
-from ccasep.cca.problem import Method
 from ccasep.cca.redundancy import redundancy_errors
 from ccasep.cca.table import check_convergence, final_sample
 from ccasep.emission.bandpass import Band
@@ -26,7 +26,9 @@ ESTIMATORS = [
 
 
 def method(channels, estimator):
-    return Method(channels, toys.model(), toys.config(cca={"estimators": [estimator]}).cca.estimators[0])
+    return PatchEstimator(
+        channels, toys.model(), toys.config(cca={"estimators": [estimator]}).cca.estimators[0].patch_settings
+    )
 
 
 def test_the_grid_is_the_papers_and_can_reach_the_poles():
@@ -64,7 +66,7 @@ def test_the_objective_is_the_papers_kronecker_form():
 
 @pytest.mark.parametrize("estimator", ESTIMATORS, ids=str)
 def test_a_quiet_sky_gives_its_indices_whatever_the_beams(estimator):
-    fits = fit_patches(method(toys.toy_sky(depth=0.3)[0], estimator), APART[::5])
+    fits = fit_centres(method(toys.toy_sky(depth=0.3)[0], estimator), APART[::5])
     assert fits["converged"].all()
     np.testing.assert_allclose(fits["beta_s"], 3.05, atol=3e-3)
     np.testing.assert_allclose(fits["beta_d"], 1.45, atol=3e-3)
@@ -72,7 +74,7 @@ def test_a_quiet_sky_gives_its_indices_whatever_the_beams(estimator):
 
 @pytest.mark.parametrize("estimator", ESTIMATORS, ids=str)
 def test_errors_are_honest_and_the_noise_term_is_right(estimator):
-    fits = join([fit_patches(method(toys.toy_sky(seed)[0], estimator), APART) for seed in range(4)])
+    fits = join([fit_centres(method(toys.toy_sky(seed)[0], estimator), APART) for seed in range(4)])
     assert fits["converged"].mean() > 0.97
     for name, truth in (("beta_s", 3.05), ("beta_d", 1.45)):
         pulls = ((fits[name] - truth) / fits[f"{name}_err_marginal"])[fits["converged"]]
@@ -83,13 +85,13 @@ def test_errors_are_honest_and_the_noise_term_is_right(estimator):
 @pytest.mark.parametrize("estimator", ESTIMATORS, ids=str)
 def test_a_patch_does_not_depend_on_its_companions(estimator):
     fitter = method(toys.toy_sky()[0], estimator)
-    together, alone = fit_patches(fitter, APART), fit_patches(fitter, APART[7:8])
+    together, alone = fit_centres(fitter, APART), fit_centres(fitter, APART[7:8])
     for key in ("beta_s", "beta_d_err_marginal", "chi2_reduced"):
         assert alone[key][0] == pytest.approx(together[key][7], rel=1e-10)
 
 
 def test_an_index_out_of_range_is_flagged_and_stops_the_run():
-    fits = fit_patches(method(toys.toy_sky(beta_s=3.9, depth=5)[0], ESTIMATORS[0]), APART[:6])
+    fits = fit_centres(method(toys.toy_sky(beta_s=3.9, depth=5)[0], ESTIMATORS[0]), APART[:6])
     assert set(fits["reason"]) == {"beta_s at its upper bound"}
     with pytest.raises(InputError, match="6: beta_s at its upper bound"):
         check_convergence(fits, 0.1, "harmonic")
@@ -101,7 +103,7 @@ def test_the_final_sample_cuts_at_mean_plus_deviation():
 
 def test_pixel_moments_are_covariances_at_a_shift():
     channels = toys.toy_sky(beams=[200] * 7)[0]
-    design = FlatDesign(channels, toys.config().estimator("pixel"))
+    design = FlatDesign(channels, toys.config().estimator("pixel").patch_settings)
     maps = np.array([Cutouts(design.grid, APART[:1]).of_alm(c.alm)[:, 0] for c in channels[:2]])
     maps -= np.average(maps, (2, 3), design.taper)[..., None, None]
     first, second = maps * design.taper
@@ -126,4 +128,4 @@ def test_a_patch_whose_algebra_fails_is_flagged_and_spares_the_others():
         return build(centres)
 
     fitter.problem = problem
-    assert fit_patches(fitter, APART[:5])["reason"].tolist() == ["", "", "numerical failure: singular", "", ""]
+    assert fit_centres(fitter, APART[:5])["reason"].tolist() == ["", "", "numerical failure: singular", "", ""]

@@ -100,7 +100,7 @@ def test_bad_pixels_are_counted_and_never_read(tmp_path, caplog):
         stokes[:, 7:10] = stokes[:, 1000:1100] = stokes[1, :5] = junk
         channels.append(read(write(tmp_path / "m.fits", planck_columns(stokes, covariance)), mask=mask_path))
     np.testing.assert_array_equal(channels[0].alm, channels[1].alm)
-    assert (channels[0].coverage == 0).sum() == 110 and (channels[0].noise_level[0] > 0).all()
+    assert (channels[0].coverage == 0).sum() == 110 and (channels[0].noise.level[0] > 0).all()
     assert all(text in caplog.text for text in ("7 pixels masked as UNSEEN", "3 pixels masked as no pos", "100 pixels"))
 
 

@@ -3,6 +3,7 @@ import numpy as np
 import pytest
 
 import toys
+from ccasep.channels.storage import StoredChannel, write_channel
 from mapfiles import COVARIANCE, NSIDE, STOKES, planck_columns, read, variance, write
 
 BARE = {name: (row / 1e3, "mK") for name, row in zip(("Q_POLARISATION", "U_POLARISATION"), STOKES, strict=True)}
@@ -38,8 +39,9 @@ def test_simulations_give_the_level_the_colour_and_the_draws(tmp_path):
     alms = [toys.gaussian_alm(np.array([colour, colour]), rng) for _ in range(30)]
     files = [write(tmp_path / f"n{i}.fits", planck_columns(toys.to_map(alm, NSIDE))) for i, alm in enumerate(alms)]
     channel = read(write(tmp_path / "m.fits", BARE), noise={"simulations": files})
-    measured = channel.noise_transfer**2 * channel.noise_level[::2].mean()
+    measured = channel.noise.transfer**2 * channel.noise.level[::2].mean()
     assert np.mean(measured[3:10] / colour[3:10]) == pytest.approx(1, abs=0.06)
     assert np.mean(measured[20:] / colour[20:]) == pytest.approx(1, abs=0.03)
-    channel.save(tmp_path / "c.npz")
-    np.testing.assert_allclose(type(channel).load(tmp_path / "c.npz", NSIDE, 32).draw_noise(1, 7), alms[7], atol=5e-3)
+    write_channel(tmp_path / "c.npz", channel)
+    stored = StoredChannel(tmp_path / "c.npz", 2).reduced(NSIDE, 32)
+    np.testing.assert_allclose(stored.noise.draw(1, 7), alms[7], atol=5e-3)

@@ -3,7 +3,7 @@ import pytest
 
 import toys
 from ccasep.base.seeds import stream
-from ccasep.indices.adaptive import fit_fields
+from ccasep.indices.adaptive import fit_index_fields
 from ccasep.indices.field import FieldPosterior
 from ccasep.sphere.pixels import latitudes_deg, regrade
 
@@ -15,7 +15,7 @@ def index_fields(seed, nside=32):
 
 
 def fit(seed, truth, depth):
-    maps, _ = fit_fields(toys.toy_sky(seed, beta_s=truth[0], beta_d=truth[1], depth=depth)[0], toys.model(), 16)
+    maps, _ = fit_index_fields(toys.toy_sky(seed, beta_s=truth[0], beta_d=truth[1], depth=depth)[0], toys.model(), 16)
     return maps.values - regrade(truth, 16), maps.errors
 
 

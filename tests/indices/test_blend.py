@@ -3,9 +3,7 @@ import numpy as np
 import pytest
 
 from ccasep.indices.blend import Blend
-from ccasep.indices.maps import IndexMaps
 from ccasep.indices.overlap import OverlapErrors
-from ccasep.uncertainty.perturb import two_point_offsets
 
 TABLE = {
     "lon_deg": [0, 10, 180, 5],
@@ -23,16 +21,6 @@ def test_maps_are_weighted_means_that_fall_back_on_the_mean():
     assert maps.errors[0, between] == pytest.approx(0.2, abs=0.01)
     assert maps.values[0, pole] == pytest.approx(2.75)
     assert maps.errors[0, pole] > 0.3 and np.isfinite(maps.values).all()
-
-
-def test_perturbations_have_the_maps_errors_and_two_point_function():
-    theta, phi = hp.pix2ang(16, np.arange(12 * 16**2))
-    maps = IndexMaps(3 + (np.sin(theta) ** 5 * np.cos(5 * phi))[None], np.full((1, theta.size), 0.2))
-    offsets = two_point_offsets(maps, 1, 0)[0]
-    assert offsets.std() == pytest.approx(0.2)
-    spectrum = hp.anafast(offsets, lmax=20)
-    assert spectrum[5] > 0.99 * spectrum.sum()
-    assert not np.allclose(offsets, two_point_offsets(maps, 1, 1)[0])
 
 
 def test_correlated_perturbations_tie_the_parameters_and_nearby_pixels():

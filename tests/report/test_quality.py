@@ -4,16 +4,11 @@ import numpy as np
 import pytest
 
 import toys
-from ccasep.indices.maps import IndexMaps
 from ccasep.report.quality import assess
-from ccasep.separation.separator import Separator
-from ccasep.uncertainty.experiment import Experiment
 
 
 def judge(channels):
-    ones = np.ones(12 * 8**2)
-    separator = Separator(channels, toys.model(), toys.config(lmax=64, separation={"fwhm_arcmin": 200}).separation)
-    return assess(Experiment(separator, IndexMaps(np.outer([3.05, 1.45], ones), np.outer([0.1, 0.1], ones)), 1))[1]
+    return assess(toys.experiment(channels)).statistics
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -24,7 +19,7 @@ def test_a_right_model_passes(seed):
 
 @pytest.mark.parametrize("factor", [0.25, 0.5, 2, 4])
 def test_misstated_noise_is_reported(factor):
-    statistics = judge([replace(c, noise_level=c.noise_level * factor) for c in toys.toy_sky()[0]])
+    statistics = judge([replace(c, noise=replace(c.noise, level=c.noise.level * factor)) for c in toys.toy_sky()[0]])
     assert statistics["noise_ratio"] == pytest.approx(factor**-0.5, rel=0.05)
     assert [warning[:9] for warning in statistics["warnings"]] == ["The noise"]
 

@@ -4,25 +4,24 @@ import pytest
 import toys
 from ccasep.emission.bandpass import Band
 from ccasep.pipeline.config.load import parse_config
-from ccasep.simulation.foregrounds import make_foreground
+from ccasep.pipeline.run import RunInMemory
+from ccasep.pipeline.stages.simulation import simulate_foreground
 from ccasep.sphere.pixels import latitudes_deg
 from mapfiles import STOKES, planck_columns, write
-
-OPTIONS = {"seed": 1, "nside": 16, "lmax": 32, "brightness_factor": 1.0}
 
 
 def test_a_users_template_and_index_map(tmp_path):
     beta = 1.5 + latitudes_deg(16) / 900
     files = {"template": write(tmp_path / "t.fits", planck_columns(unit="mK_RJ", scale=1e3)), "reference_ghz": 353}
     files["beta"] = write(tmp_path / "b.fits", {"BETA": (beta, None)}, nested=True)
-    dust = make_foreground("dust", toys.config(simulation={"sky": {"dust": files}}).sky["dust"], spin=2, **OPTIONS)
+    dust = simulate_foreground(RunInMemory(toys.config(16, simulation={"sky": {"dust": files}})), "dust")
     np.testing.assert_allclose(dust.in_band(Band.delta(100)), STOKES * toys.mixing(100, 0, beta)[2], rtol=1e-4)
 
 
 def test_intensity_is_positive_and_brightest_on_the_plane():
-    config = toys.config(stokes="I", model={"free_free": {}, "anomalous": {}})
-    for name, settings in config.sky.items():
-        (values,) = make_foreground(name, settings, spin=0, **OPTIONS).amplitude
+    config = toys.config(16, stokes="I", model={"free_free": {}, "anomalous": {}})
+    for name in config.sky:
+        (values,) = simulate_foreground(RunInMemory(config), name).amplitude
         assert values.min() > 0 and values[np.abs(latitudes_deg(16)) < 5].mean() > 3 * np.median(values)
     assert len(config.sky) == 4
 

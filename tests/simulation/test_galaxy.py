@@ -2,7 +2,7 @@ import healpy as hp
 import numpy as np
 import pytest
 
-from ccasep.cosmology.theory import compute_theory
+from ccasep.cosmology.theory import camb_spectra
 from ccasep.pipeline.config.sections import Cosmology
 from ccasep.simulation.galaxy import parameter_map, polarized_template
 from ccasep.simulation.scan import noise_pattern
@@ -40,5 +40,5 @@ def test_the_scan_is_deepest_at_the_ecliptic_poles_and_correlates_q_and_u():
 
 def test_theory_matches_the_reference_spectra(reference):
     expected = np.loadtxt(reference / "templates/cmb_cl.txt")[2:384, 1:4].T
-    theory = compute_theory(Cosmology(), 383)
+    theory = camb_spectra(383, **Cosmology().model_dump())
     np.testing.assert_allclose((theory.scalar + 0.1 * theory.tensor)[:, 2:], expected, rtol=0.06)

@@ -4,19 +4,19 @@ import pandas as pd
 import pytest
 
 import toys
-from ccasep.spectra.bandpowers import decoupling, decoupling_for
 from ccasep.spectra.coupling import coupling_blocks, mask_spectrum
-from ccasep.spectra.pseudo import MaskedTransform, pseudo_spectra
+from ccasep.spectra.decoupling import decoupling, decoupling_for
+from ccasep.spectra.pseudo import MaskedTransform, PureTransform
 from ccasep.sphere.masks import apodise
 from ccasep.sphere.pixels import latitudes_deg
 from ccasep.sphere.windows import gaussian_beam
 
 
 def namaster_style(stokes, mask, beam, width, bias=0.0, pure_b=False):
-    alm = MaskedTransform(mask, 191, iterations=3, pure_b=pure_b)(stokes)
+    estimator = PureTransform(mask, 191, iterations=3) if pure_b else MaskedTransform(mask, 191, 2, iterations=3)
     blocks = coupling_blocks(mask_spectrum(mask, 191), 191, 2, pure_b=pure_b)
-    operator = decoupling(blocks, beam, list(range(2, 193, width)), flat_cl=True)
-    return operator(pseudo_spectra(alm, alm) - np.array([[bias], [bias], [0]]))
+    operator = decoupling(blocks, beam, list(range(2, 193, width)), 2, flat_cl=True)
+    return operator(estimator.power(stokes) - np.array([[bias], [bias], [0]]))
 
 
 def assert_close(found, expected, tolerance):
@@ -47,8 +47,8 @@ def test_namaster_with_pure_b(reference):
 def test_pure_b_cuts_the_leakage_of_a_sky_with_only_e_modes(shape):
     ell, mask = np.arange(129), apodise(np.abs(latitudes_deg(64)) > 20, 10, shape)
     stokes = toys.to_map(toys.gaussian_alm(np.outer([1, 0], ell >= 2) / (1 + ell) ** 2, np.random.default_rng(0)), 64)
-    plain, pure = (MaskedTransform(mask, 128, pure_b=pure_b)(stokes.astype("f4")) for pure_b in (False, True))
-    leaks = [pseudo_spectra(alm, alm)[1, 2:60].sum() for alm in (plain, pure)]
+    estimators = MaskedTransform(mask, 128, 2), PureTransform(mask, 128)
+    leaks = [estimator.power(stokes.astype("f4"))[1, 2:60].sum() for estimator in estimators]
     assert leaks[1] < 0.01 * leaks[0]
 
 
@@ -58,9 +58,9 @@ def test_bandpowers_are_unbiased_under_a_mask_and_a_beam(spin, apodisation):
     rng, ell, beam = np.random.default_rng(0), np.arange(65), gaussian_beam(200, 64, spin)
     spectra = (np.outer([1, 0.1], ell >= 2) / (1 + ell) ** 1.5)[: 1 + spin // 2]
     mask = apodise(np.abs(latitudes_deg(32)) > 20, apodisation)
-    operator, transform = decoupling_for(mask, beam, [10, 20, 30, 40, 50], spin), MaskedTransform(mask, 64)
-    alms = [transform(toys.to_map(toys.gaussian_alm(spectra * beam**2, rng), 32)) for _ in range(150)]
-    found = np.array([operator(pseudo_spectra(alm, alm)) for alm in alms])
+    operator, transform = decoupling_for(mask, beam, [10, 20, 30, 40, 50], spin), MaskedTransform(mask, 64, spin)
+    pseudo = [transform.power(toys.to_map(toys.gaussian_alm(spectra * beam**2, rng), 32)) for _ in range(150)]
+    found = operator(np.array(pseudo))
     pulls = (found.mean(0) - operator.expected(spectra)) / (found.std(0) / np.sqrt(len(found)))
     assert np.abs(pulls).max() < 3.5
     plain = (spectra[0] * ell * (ell + 1) / (2 * np.pi))[10:50].reshape(4, 10).mean(1)

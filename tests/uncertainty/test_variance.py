@@ -1,18 +1,12 @@
-import numpy as np
 import pytest
 
 import toys
-from ccasep.indices.maps import IndexMaps
-from ccasep.separation.separator import Separator
-from ccasep.uncertainty.experiment import Experiment
 from ccasep.uncertainty.variance import separation_covariance, variance_sums
 
 
 def mean_variance(channels, batches):
-    separator = Separator(channels, toys.model(), toys.config(lmax=64).separation)
-    ones = np.ones(12 * 8**2)
-    experiment = Experiment(separator, IndexMaps(np.outer([3.05, 1.45], ones), np.outer([0.1, 0.03], ones)), 1)
-    return separation_covariance(variance_sums(experiment, separator, b) for b in batches)[0, 0].mean()
+    experiment = toys.experiment(channels)
+    return separation_covariance(variance_sums(experiment, experiment.separator, b) for b in batches)[0, 0].mean()
 
 
 def test_noise_does_not_count_as_separation_variance():

@@ -4,7 +4,7 @@
 rule calibrate_sky:
     input:
         input_files(config),
-        theory=THEORY,
+        theory=MAIN.theory(),
     output:
         "results/{run}/calibration/skies/{sky,[0-9]+}.csv",
     log:
@@ -18,16 +18,16 @@ rule calibrate_sky:
         mem_mb=memory("calibrate_sky"),
         runtime=minutes("calibrate_sky"),
     params:
-        config=small_config(CONFIG),
-        r=CONFIG.calibration.r,
-        code=digest("calibrate_sky"),
+        config=derived(small_config),
+        settings=settings("calibration.r"),
+        code=digest("calibrate_sky", all_stages=True),
     script:
         "../scripts/calibrate_sky.py"
 
 
 rule summarise_calibration:
     input:
-        expand("results/{{run}}/calibration/skies/{sky:04d}.csv", sky=range(CONFIG.calibration.skies)),
+        list(map(MAIN.calibration_sky, range(CONFIG.calibration.skies))),
     output:
         table="results/{run}/calibration/summary.csv",
         png=report("results/{run}/calibration/summary.png", caption="../report/calibration.rst", category=TENSOR),
@@ -50,4 +50,4 @@ rule summarise_calibration:
 
 rule calibrate:
     input:
-        f"{MAIN.folder}/calibration/summary.csv",
+        MAIN.calibration(),

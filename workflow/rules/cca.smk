@@ -3,7 +3,7 @@
 
 rule fit_patches:
     input:
-        lambda w: run_of(w).channel_files(run_of(w).config.estimator(w.estimator).channels),
+        lambda w: list(map(paths_of(w).channel, config_of(w).estimator(w.estimator).channels)),
     output:
         "results/{run}/cca/{estimator}/batches/{batch}.npz",
     log:
@@ -17,21 +17,34 @@ rule fit_patches:
         mem_mb=memory("fit_patches"),
         runtime=minutes("fit_patches"),
     params:
-        settings=lambda w: run_of(w).fit(w.estimator),
+        estimator=lambda w: config_of(w).estimator(w.estimator).fit_settings,
+        settings=settings("components", "nside", "cca.grid"),
         code=digest("fit_patches"),
     script:
         "../scripts/fit_patches.py"
 
 
-use rule fit_patches as fit_patch with:
+rule fit_patch:
+    input:
+        rules.fit_patches.input,
     output:
         "results/{run}/cca/{estimator}/patches/{patch}.json",
     log:
         "results/{run}/logs/fit_patch/{estimator}/{patch}.log",
     benchmark:
         "results/{run}/benchmarks/fit_patch/{estimator}/{patch}.tsv"
+    conda:
+        ENVIRONMENT
+    threads: 1
+    resources:
+        mem_mb=memory("fit_patch"),
+        runtime=minutes("fit_patch"),
     params:
-        errors=lambda w: run_of(w).config.estimator(w.estimator).errors,
+        estimator=estimator_settings,
+        settings=settings("components", "nside", "cca.grid"),
+        code=digest("fit_patch"),
+    script:
+        "../scripts/fit_patch.py"
 
 
 rule plot_patch:
@@ -50,7 +63,8 @@ rule plot_patch:
         mem_mb=memory("plot_patch"),
         runtime=minutes("plot_patch"),
     params:
-        settings=lambda w: run_of(w).fit(w.estimator),
+        estimator=lambda w: config_of(w).estimator(w.estimator).fit_settings,
+        settings=settings("components", "nside", "cca.grid"),
         code=digest("plot_patch"),
     script:
         "../scripts/plot_patch.py"
@@ -58,7 +72,7 @@ rule plot_patch:
 
 rule tabulate_patches:
     input:
-        lambda w: run_of(w).patch_batches(w.estimator),
+        patch_files,
     output:
         "results/{run}/cca/{estimator}/patches.csv",
     log:
@@ -72,9 +86,8 @@ rule tabulate_patches:
         mem_mb=memory("tabulate_patches"),
         runtime=minutes("tabulate_patches"),
     params:
-        names=MAIN.model.names,
-        estimator=lambda w: run_of(w).config.estimator(w.estimator).model_dump(),
-        min_converged=CONFIG.cca.min_converged,
+        estimator=estimator_settings,
+        settings=settings("components", "cca.min_converged"),
         code=digest("tabulate_patches"),
     script:
         "../scripts/tabulate_patches.py"

@@ -30,9 +30,8 @@ rule describe_inputs:
 
 rule prepare_channel:
     input:
-        lambda w: run_of(w).channel(w.channel, w.dataset)["map"],
-        lambda w: sum(run_of(w).channel(w.channel, w.dataset)["splits"] or [], []),
-        lambda w: input_files([run_of(w).channel(w.channel, w.dataset), config["mask"]]),
+        simulated=rules.simulate_channel.output if CONFIG.simulated else [],
+        given=lambda w: input_files([channel_settings(w), config["mask"]]),
     output:
         "results/{run}/channels/{dataset}/{channel}.npz",
     log:
@@ -46,7 +45,7 @@ rule prepare_channel:
         mem_mb=memory("prepare_channel"),
         runtime=minutes("prepare_channel"),
     params:
-        channel=lambda w: run_of(w).channel(w.channel, w.dataset),
+        channel=channel_settings,
         settings=settings("nside", "lmax", "spin", "mask", "galactic_cut_deg", "simulated"),
         code=digest("prepare_channel"),
     script:
@@ -56,7 +55,7 @@ rule prepare_channel:
 # Prints what was understood of every input, and runs nothing heavy.
 rule check:
     input:
-        f"{MAIN.folder}/inputs.txt",
+        MAIN.inputs(),
     log:
         f"{MAIN.folder}/logs/check.log",
     localrule: True

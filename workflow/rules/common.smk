@@ -11,31 +11,49 @@ if (LIBRARY / "ccasep").is_dir() and str(LIBRARY) not in sys.path[:1]:
     # A checkout runs its own library, installed or not.
     sys.path.insert(0, str(LIBRARY))
 
+from pydantic_core import to_jsonable_python
+
 from ccasep.base.settings import input_files
-from ccasep.pipeline.config.derived import noise_options, simulated_datasets, small_config
-from ccasep.report.figures.catalogue import FIGURES, PATCHES, SUMMARY, TENSOR
 from ccasep.files.store import read_json
-from ccasep.report.headlines import headlines
-from ccasep.pipeline.jobs.batches import batch_range
+from ccasep.pipeline.batches import batch_range
+from ccasep.pipeline.config.derived import (
+    fit_owner,
+    foreground_tracer,
+    further_fitted_channels,
+    noise_batches,
+    noise_lmax,
+    noise_options,
+    patch_batches,
+    perturbation_batches,
+    quality_separation,
+    simulated_datasets,
+    small_config,
+    variance_separation,
+)
 from ccasep.pipeline.jobs.digest import code_digest
-from ccasep.pipeline.jobs.plan import plan_runs
-from ccasep.pipeline.jobs.products import Products
+from ccasep.pipeline.jobs.earlier_release import release_to_redraw
+from ccasep.pipeline.jobs.params import noiseless_files, selected_settings, separation_files
 from ccasep.pipeline.jobs.resources import needs
-from ccasep.pipeline.jobs.startup import claim_folder, prepare_environment, config_or_exit
+from ccasep.pipeline.jobs.startup import claim_folder, config_or_exit, prepare_environment
+from ccasep.pipeline.jobs.targets import SUMMARY_GROUPS, Targets
+from ccasep.pipeline.paths import Paths
+from ccasep.report.figures.catalogue import FIGURES, PATCHES, SUMMARY, TENSOR
+from ccasep.report.headlines import headlines
 
 prepare_environment()
 STARTED = time.time()
-CONFIG = config_or_exit(config, ROOT / "config" / "config.yaml", workflow.overwrite_configfiles or [], sys.argv)
-RUNS = plan_runs(CONFIG)
-MAIN = RUNS[CONFIG.run]
-PRODUCTS = Products(RUNS)
-THEORY = f"{MAIN.folder}/theory.npz"
+CONFIG = config_or_exit(config, workflow.overwrite_configfiles or [], sys.argv)
+MAIN = Paths.of_run(CONFIG)
+RUNS = MAIN.family()
+TARGETS = Targets(MAIN)
+EARLIER_RELEASE = release_to_redraw(MAIN, TARGETS, sys.argv)
 ENVIRONMENT = str(ROOT / "envs" / "environment.yaml")
 config.clear()
 config.update(CONFIG.model_dump())
 
 
 def any_of(names):
+    """A pattern that matches just these names."""
     return "|".join(map(re.escape, names)) or "(?!)"
 
 
@@ -45,58 +63,97 @@ wildcard_constraints:
     estimator=any_of(e.name for e in CONFIG.patch_estimators),
     adaptive=any_of(e.name for e in CONFIG.cca.estimators if e.method == "adaptive"),
     component=any_of(CONFIG.sky),
-    figure=any_of(PRODUCTS.figures),
-    dataset="data|noiseless",
+    figure=any_of(TARGETS.figures),
+    dataset="data|noiseless" if CONFIG.simulated else "data",
     batch=r"\d+-\d+",
     patch=r"l\d{3}_b[+-]\d{2}",
 
 
-def run_of(wildcards):
+def paths_of(wildcards):
+    """Those of the run, variant or control that a job belongs to."""
     return RUNS[wildcards.run]
 
 
-def folder_of(wildcards):
-    return run_of(wildcards).folder
+def config_of(wildcards):
+    """Its config."""
+    return paths_of(wildcards).config
 
 
 def settings(*keys):
     """A param that holds only these keys, so that no other re-runs the rule."""
-    return lambda wildcards: run_of(wildcards).settings(*keys)
+    return lambda wildcards: selected_settings(config_of(wildcards), *keys)
 
 
-def digest(script, *modules):
-    return code_digest(LIBRARY / "scripts" / f"{script}.py", *modules, laws=input_files(CONFIG.components))
+def derived(function):
+    """A param that holds what a function makes of the config, so that only a change in that re-runs the rule."""
+    return lambda wildcards: to_jsonable_python(function(config_of(wildcards)))
 
 
-def experiment_files(wildcards):
-    return run_of(wildcards).experiment_files
+def channel_settings(wildcards):
+    """A param that holds the job's channel."""
+    return config_of(wildcards).channel(wildcards.channel).model_dump()
 
 
-def experiment_settings(wildcards):
-    return run_of(wildcards).experiment
+def estimator_settings(wildcards):
+    """A param that holds the job's estimator."""
+    return config_of(wildcards).estimator(wildcards.estimator).model_dump()
 
 
-transform_settings = settings("separation.lmax", "spectra.pure_b")
+def digest(script, *modules, all_stages=False):
+    """A param that changes with the code behind a script. It is worked out only for jobs in the graph."""
+    path = LIBRARY / "scripts" / f"{script}.py"
+    laws = tuple(input_files(CONFIG.components))
+    return lambda wildcards: code_digest(path, *modules, laws=laws, all_stages=all_stages)
 
 
-def measured_maps(wildcards):
-    """The CMB maps whose spectrum is wanted, and what kind of spectrum that is."""
-    run = run_of(wildcards)
-    if wildcards.case:
-        return [f"{run.folder}/components/noiseless/cmb.fits"], "noiseless"
-    return (run.split_files, "cross") if run.config.spectra.cross else ([f"{run.folder}/components/cmb.fits"], "auto")
+def figure_digest(wildcards):
+    """The same for one figure, whose module the script imports only as it runs."""
+    return digest("plot_figure", f"ccasep.report.figures.{FIGURES[wildcards.figure].module}")(wildcards)
 
 
-def print_outcome():
-    summary = Path(MAIN.folder, "summary.json")
-    if summary.exists() and summary.stat().st_mtime > STARTED:
-        print(headlines(read_json(summary)))
-    print(f"Results are in {Path(MAIN.folder).absolute()}")
+def patch_files(wildcards):
+    """All the batches of an estimator, or of the one whose fits it shares."""
+    paths = paths_of(wildcards)
+    owner = fit_owner(paths.config, wildcards.estimator)
+    return [paths.patch_batch(owner, batch) for batch in patch_batches(paths.config)]
+
+
+def main_separation_files(wildcards):
+    """The channels and index maps of the run's own separation."""
+    return separation_files(paths_of(wildcards), config_of(wildcards).separation)
+
+
+def mask_file(wildcards):
+    """The mask for spectra."""
+    return paths_of(wildcards).mask()
+
+
+def batch_files(kind, batches):
+    """An input of all the Monte Carlo's batches of one kind."""
+    return lambda wildcards: [paths_of(wildcards).monte_carlo_batch(kind, own) for own in batches(config_of(wildcards))]
+
+
+def single_realisation_file(wildcards):
+    """A batch of just one."""
+    index = int(wildcards["index"])
+    return paths_of(wildcards).monte_carlo_batch(wildcards.kind, range(index, index + 1))
 
 
 def memory(job):
-    return lambda wildcards, attempt: attempt * needs(job, run_of(wildcards).config, wildcards.get("channel")).megabytes
+    """Megabytes, with more for each further attempt."""
+    return lambda wildcards, attempt: attempt * needs(job, config_of(wildcards), wildcards.get("channel")).megabytes
 
 
 def minutes(job):
-    return lambda wildcards, attempt: attempt * needs(job, run_of(wildcards).config, wildcards.get("channel")).minutes
+    """Run time, with more for each further attempt."""
+    return lambda wildcards, attempt: attempt * needs(job, config_of(wildcards), wildcards.get("channel")).minutes
+
+
+def print_outcome():
+    """The headlines, if this run made them, and where the results are."""
+    summary = Path(MAIN.summary())
+    if summary.exists() and summary.stat().st_mtime > STARTED:
+        print(headlines(read_json(summary)))
+    if EARLIER_RELEASE:
+        print(f"Drawn from results that ccasep {EARLIER_RELEASE} stored. A run with no targets makes them anew.")
+    print(f"Results are in {Path(MAIN.folder).absolute()}")

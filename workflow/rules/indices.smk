@@ -3,9 +3,9 @@
 
 rule blend_indices:
     input:
-        "results/{run}/cca/{estimator}/patches.csv",
+        rules.tabulate_patches.output,
     output:
-        maps=expand("results/{{run}}/indices/{{estimator}}/{name}.fits", name=MAIN.model.names),
+        maps=expand("results/{{run}}/indices/{{estimator}}/{name}.fits", name=CONFIG.sky_model.names),
         correlations="results/{run}/indices/{estimator}/correlations.npz",
     log:
         "results/{run}/logs/blend_indices/{estimator}.log",
@@ -18,9 +18,8 @@ rule blend_indices:
         mem_mb=memory("blend_indices"),
         runtime=minutes("blend_indices"),
     params:
-        names=MAIN.model.names,
-        size_deg=lambda w: CONFIG.estimator(w.estimator).patch_size_deg,
-        nside=CONFIG.indices.nside,
+        estimator=estimator_settings,
+        settings=settings("components", "indices.nside"),
         code=digest("blend_indices"),
     script:
         "../scripts/blend_indices.py"
@@ -28,9 +27,9 @@ rule blend_indices:
 
 rule fit_fields:
     input:
-        lambda w: run_of(w).channel_files(CONFIG.estimator(w.adaptive).channels),
+        lambda w: list(map(paths_of(w).channel, CONFIG.estimator(w.adaptive).channels)),
     output:
-        maps=expand("results/{{run}}/indices/{{adaptive}}/{name}.fits", name=MAIN.model.names),
+        maps=expand("results/{{run}}/indices/{{adaptive}}/{name}.fits", name=CONFIG.sky_model.names),
         correlations="results/{run}/indices/{adaptive}/correlations.npz",
     log:
         "results/{run}/logs/fit_fields/{adaptive}.log",
@@ -43,9 +42,8 @@ rule fit_fields:
         mem_mb=memory("fit_fields"),
         runtime=minutes("fit_fields"),
     params:
-        model=CONFIG.components,
-        nside=CONFIG.indices.nside,
-        lmax=lambda w: CONFIG.estimator(w.adaptive).lmax,
+        estimator=lambda w: CONFIG.estimator(w.adaptive).model_dump(include={"channels", "lmax"}),
+        settings=settings("components", "indices.nside"),
         code=digest("fit_fields"),
     script:
         "../scripts/fit_fields.py"

@@ -3,9 +3,9 @@
 
 rule fit_r:
     input:
-        spectra="results/{run}/spectra/cmb.npz",
-        mask="results/{run}/spectra/mask.fits",
-        theory=THEORY,
+        spectra=lambda w: paths_of(w).spectra("npz"),
+        mask=rules.make_mask.output,
+        theory=MAIN.theory(),
     output:
         numbers="results/{run}/likelihood/r.json",
         curves="results/{run}/likelihood/r.csv",
@@ -20,7 +20,7 @@ rule fit_r:
         mem_mb=memory("fit_r"),
         runtime=minutes("fit_r"),
     params:
-        settings=settings("likelihood"),
+        settings=settings("likelihood", "monte_carlo.perturbed_skies"),
         code=digest("fit_r"),
     script:
         "../scripts/fit_r.py"

@@ -3,8 +3,7 @@
 
 rule accumulate_variance:
     input:
-        unpack(experiment_files),
-        tracer=lambda w: run_of(w).channel_files(run_of(w).coarse_experiment["tracer"]["channels"]),
+        lambda w: separation_files(paths_of(w), foreground_tracer(config_of(w))),
     output:
         "results/{run}/monte_carlo/variance/batches/{batch}.npz",
     log:
@@ -18,7 +17,9 @@ rule accumulate_variance:
         mem_mb=memory("accumulate_variance"),
         runtime=minutes("accumulate_variance"),
     params:
-        experiment=lambda w: run_of(w).coarse_experiment,
+        separation=derived(variance_separation),
+        tracer=derived(foreground_tracer),
+        settings=settings("seed", "monte_carlo.perturbation", "components"),
         code=digest("accumulate_variance"),
     script:
         "../scripts/accumulate_variance.py"
@@ -26,9 +27,9 @@ rule accumulate_variance:
 
 rule simulate_noise:
     input:
-        unpack(experiment_files),
-        mask="results/{run}/spectra/mask.fits",
-        theory=THEORY,
+        main_separation_files,
+        mask=mask_file,
+        theory=MAIN.theory(),
     output:
         "results/{run}/monte_carlo/noise/batches/{batch}.npz",
     log:
@@ -42,9 +43,9 @@ rule simulate_noise:
         mem_mb=memory("simulate_noise"),
         runtime=minutes("simulate_noise"),
     params:
-        experiment=experiment_settings,
-        options=lambda w: noise_options(run_of(w).config, batch_range(w.batch)),
-        transform=transform_settings,
+        options=lambda w: noise_options(config_of(w), batch_range(w.batch)),
+        noise_lmax=derived(noise_lmax),
+        settings=settings("separation", "seed", "components", "spectra.pure_b", "spin"),
         code=digest("simulate_noise"),
     script:
         "../scripts/simulate_noise.py"
@@ -52,9 +53,10 @@ rule simulate_noise:
 
 rule perturb_spectra:
     input:
-        unpack(experiment_files),
-        mask="results/{run}/spectra/mask.fits",
-        noiseless=lambda w: run_of(w).noiseless_files,
+        main_separation_files,
+        mask=mask_file,
+        noiseless=lambda w: noiseless_files(paths_of(w)),
+        further=lambda w: list(map(paths_of(w).channel, further_fitted_channels(config_of(w)))),
     output:
         "results/{run}/monte_carlo/perturbed/batches/{batch}.npz",
     log:
@@ -68,9 +70,16 @@ rule perturb_spectra:
         mem_mb=memory("perturb_spectra"),
         runtime=minutes("perturb_spectra"),
     params:
-        experiment=experiment_settings,
-        transform=transform_settings,
-        draws=lambda w: run_of(w).config.monte_carlo.noise_per_sky,
+        noise_lmax=derived(noise_lmax),
+        settings=settings(
+            "separation",
+            "seed",
+            "monte_carlo.perturbation",
+            "components",
+            "spectra.pure_b",
+            "spin",
+            "monte_carlo.noise_per_sky",
+        ),
         code=digest("perturb_spectra"),
     script:
         "../scripts/perturb_spectra.py"
@@ -78,8 +87,8 @@ rule perturb_spectra:
 
 rule export_realisation:
     input:
-        batch="results/{run}/monte_carlo/{kind}/batches/{index}-{index}.npz",
-        coupling="results/{run}/spectra/coupling.npz",
+        batch=single_realisation_file,
+        coupling=lambda w: paths_of(w).coupling(),
     output:
         "results/{run}/monte_carlo/{kind,noise|perturbed}/{index,[0-9]+}.json",
     log:

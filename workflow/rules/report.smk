@@ -3,7 +3,7 @@
 
 rule plot_figure:
     input:
-        lambda w: PRODUCTS.figure_files(w.figure),
+        lambda w: TARGETS.figure_files(w.figure),
     output:
         png=report(
             "results/{run}/figures/{figure}.png",
@@ -24,16 +24,15 @@ rule plot_figure:
         mem_mb=memory("plot_figure"),
         runtime=minutes("plot_figure"),
     params:
-        folder=folder_of,
         caption=lambda w: (LIBRARY / "report" / "figures" / f"{w.figure}.rst").read_text(encoding="utf-8"),
-        code=lambda w: digest("plot_figure", f"report.figures.{FIGURES[w.figure].module}"),
+        code=figure_digest,
     script:
         "../scripts/plot_figure.py"
 
 
 rule summarise_run:
     input:
-        PRODUCTS.files("r", "null", "quality", "all_indices", "patches", "mask", "spectra"),
+        TARGETS.files(*SUMMARY_GROUPS),
     output:
         report(
             "results/{run}/summary.json",
@@ -52,7 +51,6 @@ rule summarise_run:
         mem_mb=memory("summarise_run"),
         runtime=minutes("summarise_run"),
     params:
-        folder=folder_of,
         code=digest("summarise_run"),
     script:
         "../scripts/summarise_run.py"
@@ -72,7 +70,7 @@ rule record_config:
         mem_mb=memory("record_config"),
         runtime=minutes("record_config"),
     params:
-        config=lambda w: run_of(w).config.model_dump(),
+        config=lambda w: config_of(w).model_dump(),
         code=digest("record_config"),
     script:
         "../scripts/record_config.py"

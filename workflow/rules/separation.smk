@@ -3,8 +3,8 @@
 
 rule separate_components:
     input:
-        unpack(experiment_files),
-        variance=lambda w: run_of(w).realisation_batches("variance"),
+        main_separation_files,
+        variance=batch_files("variance", perturbation_batches),
     output:
         expand("results/{{run}}/components/{name}.fits", name=CONFIG.components),
     log:
@@ -18,7 +18,7 @@ rule separate_components:
         mem_mb=memory("separate_components"),
         runtime=minutes("separate_components"),
     params:
-        experiment=experiment_settings,
+        settings=settings("separation", "components"),
         code=digest("separate_components"),
     script:
         "../scripts/separate_components.py"
@@ -26,8 +26,8 @@ rule separate_components:
 
 rule separate_noiseless:
     input:
-        unpack(experiment_files),
-        noiseless=lambda w: run_of(w).noiseless_files,
+        main_separation_files,
+        noiseless=lambda w: noiseless_files(paths_of(w)),
     output:
         expand("results/{{run}}/components/noiseless/{name}.fits", name=CONFIG.components),
     log:
@@ -41,7 +41,7 @@ rule separate_noiseless:
         mem_mb=memory("separate_noiseless"),
         runtime=minutes("separate_noiseless"),
     params:
-        experiment=experiment_settings,
+        settings=settings("separation", "components"),
         code=digest("separate_noiseless"),
     script:
         "../scripts/separate_noiseless.py"
@@ -49,11 +49,10 @@ rule separate_noiseless:
 
 rule assess_fit:
     input:
-        channels=lambda w: run_of(w).channel_files(run_of(w).whole_fit["separation"]["channels"]),
-        indices=lambda w: run_of(w).experiment_files["indices"],
+        lambda w: separation_files(paths_of(w), quality_separation(config_of(w))),
     output:
         fit="results/{run}/quality/fit.json",
-        residuals=expand("results/{{run}}/quality/residuals/{name}.fits", name=MAIN.whole_fit["separation"]["channels"]),
+        residuals=expand("results/{{run}}/quality/residuals/{name}.fits", name=quality_separation(CONFIG).channels),
     log:
         "results/{run}/logs/assess_fit.log",
     benchmark:
@@ -65,7 +64,8 @@ rule assess_fit:
         mem_mb=memory("assess_fit"),
         runtime=minutes("assess_fit"),
     params:
-        experiment=lambda w: run_of(w).whole_fit,
+        separation=derived(quality_separation),
+        settings=settings("seed", "components"),
         code=digest("assess_fit"),
     script:
         "../scripts/assess_fit.py"
@@ -73,7 +73,7 @@ rule assess_fit:
 
 rule separate_splits:
     input:
-        unpack(experiment_files),
+        main_separation_files,
     output:
         first=expand("results/{{run}}/components/split1/{name}.fits", name=CONFIG.components),
         second=expand("results/{{run}}/components/split2/{name}.fits", name=CONFIG.components),
@@ -88,7 +88,7 @@ rule separate_splits:
         mem_mb=memory("separate_splits"),
         runtime=minutes("separate_splits"),
     params:
-        experiment=experiment_settings,
+        settings=settings("separation", "components"),
         code=digest("separate_splits"),
     script:
         "../scripts/separate_splits.py"

@@ -23,7 +23,7 @@ rule compute_theory:
 
 rule simulate_cmb:
     input:
-        theory=THEORY,
+        MAIN.theory(),
     output:
         "results/{run}/simulation/truth/cmb.fits",
     log:
@@ -59,7 +59,7 @@ rule simulate_foreground:
         mem_mb=memory("simulate_foreground"),
         runtime=minutes("simulate_foreground"),
     params:
-        component=lambda w: run_of(w).config.sky[w.component],
+        component=lambda w: config_of(w).sky[w.component],
         settings=settings("seed", "nside", "lmax", "spin", "simulation.brightness_factor"),
         code=digest("simulate_foreground"),
     script:
@@ -68,8 +68,8 @@ rule simulate_foreground:
 
 rule simulate_channel:
     input:
-        theory=THEORY,
-        foregrounds=expand("results/{{run}}/simulation/truth/{name}.fits", name=CONFIG.sky),
+        theory=MAIN.theory(),
+        foregrounds=lambda w: [paths_of(w).truth(name) for name in CONFIG.sky],
         tables=lambda w: input_files(CONFIG.channel(w.channel).model_dump()),
     output:
         **{name: f"results/{{run}}/simulation/{name}/{{channel}}.fits" for name in simulated_datasets(CONFIG)},
@@ -84,8 +84,10 @@ rule simulate_channel:
         mem_mb=memory("simulate_channel"),
         runtime=minutes("simulate_channel"),
     params:
-        channel=lambda w: run_of(w).config.channel(w.channel).model_dump(),
-        settings=settings("seed", "nside", "lmax", "spin", "sky", "simulation.r", "simulation.scan"),
+        channel=channel_settings,
+        settings=settings(
+            "seed", "nside", "lmax", "spin", "sky", "simulation.r", "simulation.scan", "simulation.splits"
+        ),
         code=digest("simulate_channel"),
     script:
         "../scripts/simulate_channel.py"

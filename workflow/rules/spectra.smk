@@ -3,8 +3,8 @@
 
 rule make_mask:
     input:
-        "results/{run}/components/cmb.fits",
-        lambda w: input_files(run_of(w).settings("spectra.mask")),
+        rules.separate_components.output,
+        lambda w: input_files(selected_settings(config_of(w), "spectra.mask")),
     output:
         "results/{run}/spectra/mask.fits",
     log:
@@ -18,7 +18,6 @@ rule make_mask:
         mem_mb=memory("make_mask"),
         runtime=minutes("make_mask"),
     params:
-        spin=CONFIG.spin,
         settings=settings(
             "spectra.mask",
             "spectra.mask_threshold",
@@ -33,7 +32,7 @@ rule make_mask:
 
 rule invert_coupling:
     input:
-        "results/{run}/spectra/mask.fits",
+        rules.make_mask.output,
     output:
         "results/{run}/spectra/coupling.npz",
     log:
@@ -47,8 +46,7 @@ rule invert_coupling:
         mem_mb=memory("invert_coupling"),
         runtime=minutes("invert_coupling"),
     params:
-        settings=settings("separation", "spin", "spectra.pure_b"),
-        edges=lambda w: run_of(w).config.spectra.edges,
+        settings=settings("separation", "spectra.edges", "spectra.pure_b", "spin"),
         code=digest("invert_coupling"),
     script:
         "../scripts/invert_coupling.py"
@@ -56,11 +54,13 @@ rule invert_coupling:
 
 rule estimate_spectra:
     input:
-        cmb=lambda w: measured_maps(w)[0],
-        mask="results/{run}/spectra/mask.fits",
-        coupling="results/{run}/spectra/coupling.npz",
-        theory=THEORY,
-        samples=lambda w: run_of(w).realisation_batches("noise") + run_of(w).realisation_batches("perturbed"),
+        main_separation_files,
+        noiseless=lambda w: noiseless_files(paths_of(w)) if w.case else [],
+        mask=rules.make_mask.output,
+        coupling=rules.invert_coupling.output,
+        theory=MAIN.theory(),
+        noise=batch_files("noise", noise_batches),
+        perturbed=batch_files("perturbed", perturbation_batches),
     output:
         table="results/{run}/spectra/cmb{case,(_noiseless)?}.csv",
         arrays="results/{run}/spectra/cmb{case,(_noiseless)?}.npz",
@@ -75,9 +75,7 @@ rule estimate_spectra:
         mem_mb=memory("estimate_spectra"),
         runtime=minutes("estimate_spectra"),
     params:
-        spin=CONFIG.spin,
-        transform=transform_settings,
-        kind=lambda w: measured_maps(w)[1],
+        settings=settings("separation", "components", "spectra.cross", "spectra.pure_b", "spin"),
         code=digest("estimate_spectra"),
     script:
         "../scripts/estimate_spectra.py"
@@ -85,10 +83,10 @@ rule estimate_spectra:
 
 rule check_null:
     input:
-        cmb=lambda w: run_of(w).split_files,
-        mask="results/{run}/spectra/mask.fits",
-        coupling="results/{run}/spectra/coupling.npz",
-        samples=lambda w: run_of(w).realisation_batches("noise"),
+        main_separation_files,
+        mask=rules.make_mask.output,
+        coupling=rules.invert_coupling.output,
+        noise=batch_files("noise", noise_batches),
     output:
         table="results/{run}/spectra/null.csv",
         probabilities="results/{run}/spectra/null.json",
@@ -103,8 +101,7 @@ rule check_null:
         mem_mb=memory("check_null"),
         runtime=minutes("check_null"),
     params:
-        spin=CONFIG.spin,
-        transform=transform_settings,
+        settings=settings("separation", "components", "spectra.pure_b", "spin"),
         code=digest("check_null"),
     script:
         "../scripts/check_null.py"
@@ -112,7 +109,8 @@ rule check_null:
 
 rule export_sacc:
     input:
-        "results/{run}/spectra/cmb.npz",
+        spectra=lambda w: paths_of(w).spectra("npz"),
+        theory=MAIN.theory(),
     output:
         "results/{run}/spectra/cmb.sacc",
     log:

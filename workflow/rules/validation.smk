@@ -3,7 +3,7 @@
 
 rule reduce_true_indices:
     input:
-        lambda w: run_of(w).truth_files(CONFIG.sky),
+        lambda w: list(map(paths_of(w).truth, CONFIG.sky)),
     output:
         "results/{run}/validation/indices.npz",
     log:
@@ -25,8 +25,7 @@ rule reduce_true_indices:
 
 rule smooth_true_components:
     input:
-        cmb=lambda w: run_of(w).truth_files(["cmb"]),
-        foregrounds=lambda w: run_of(w).truth_files(CONFIG.sky),
+        lambda w: list(map(paths_of(w).truth, ["cmb", *CONFIG.sky])),
     output:
         expand("results/{{run}}/validation/components/{name}.fits", name=CONFIG.components),
     log:
@@ -48,7 +47,7 @@ rule smooth_true_components:
 
 rule tabulate_errors:
     input:
-        PRODUCTS.files("patches", "true_indices"),
+        TARGETS.files("patches", "true_indices"),
     output:
         csv="results/{run}/validation/patch_errors.csv",
         html=report(
@@ -68,7 +67,6 @@ rule tabulate_errors:
         mem_mb=memory("tabulate_errors"),
         runtime=minutes("tabulate_errors"),
     params:
-        folder=folder_of,
         code=digest("tabulate_errors"),
     script:
         "../scripts/tabulate_errors.py"
@@ -76,9 +74,9 @@ rule tabulate_errors:
 
 rule compare_with_paper:
     input:
-        PRODUCTS.files("patches", "all_indices", "true_indices", "smooth_components", "true_components"),
-        PRODUCTS.files("mask", "spectra", "noiseless_spectra"),
-        errors=PRODUCTS.files("error_table"),
+        TARGETS.files("patches", "all_indices", "true_indices", "smooth_components", "true_components"),
+        TARGETS.files("mask", "spectra", "noiseless_spectra"),
+        errors=TARGETS.files("error_table"),
     output:
         csv="results/{run}/validation/paper_comparison.csv",
         html=report(
@@ -98,7 +96,6 @@ rule compare_with_paper:
         mem_mb=memory("compare_with_paper"),
         runtime=minutes("compare_with_paper"),
     params:
-        folder=folder_of,
         code=digest("compare_with_paper"),
     script:
         "../scripts/compare_with_paper.py"
@@ -106,10 +103,10 @@ rule compare_with_paper:
 
 rule compare_estimators:
     input:
-        PRODUCTS.files("all_indices", "true_indices"),
-        channels=MAIN.experiment_files["channels"],
-        noiseless=MAIN.noiseless_files,
-        cmb=MAIN.truth_files(["cmb"]),
+        TARGETS.files("all_indices", "true_indices"),
+        separation_files(MAIN, CONFIG.separation),
+        noiseless=noiseless_files(MAIN),
+        cmb=MAIN.truth("cmb"),
     output:
         "results/{run}/validation/estimators.csv",
     log:
@@ -123,8 +120,8 @@ rule compare_estimators:
         mem_mb=memory("compare_estimators"),
         runtime=minutes("compare_estimators"),
     params:
-        folder=folder_of,
-        separation=MAIN.coarse_experiment["separation"],
+        separation=derived(variance_separation),
+        settings=settings("components"),
         code=digest("compare_estimators"),
     script:
         "../scripts/compare_estimators.py"

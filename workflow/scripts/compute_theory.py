@@ -2,14 +2,12 @@
 
 from typing import TYPE_CHECKING
 
-from ccasep.cosmology.theory import compute_theory
 from ccasep.files.store import write_arrays
-from ccasep.pipeline.config.sections import Cosmology
-from ccasep.pipeline.jobs.logs import logged
+from ccasep.pipeline.jobs.job import job
+from ccasep.pipeline.stages.theory import compute_theory
 
 if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake
 
-with logged(snakemake.log[0]):
-    settings = snakemake.params.settings
-    write_arrays(snakemake.output[0], vars(compute_theory(Cosmology(**settings["cosmology"]), settings["lmax"])))
+with job(snakemake) as run:
+    write_arrays(snakemake.output[0], vars(compute_theory(run)))

@@ -2,14 +2,13 @@
 
 from typing import TYPE_CHECKING
 
-from ccasep.files.store import read_arrays, write_json
-from ccasep.pipeline.jobs.logs import logged
-from ccasep.spectra.bandpowers import Decoupling
-from ccasep.uncertainty.budget import realisation_record
+from ccasep.files.store import write_json
+from ccasep.pipeline.jobs.job import job
+from ccasep.pipeline.stages.spectra import export_realisation
 
 if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake
 
-with logged(snakemake.log[0]):
-    record = realisation_record(read_arrays(snakemake.input.batch), Decoupling.load(snakemake.input.coupling))
+with job(snakemake) as run:
+    record = export_realisation(run, snakemake.wildcards.kind, int(snakemake.wildcards["index"]))
     write_json(snakemake.output[0], record)

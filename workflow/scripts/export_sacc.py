@@ -2,12 +2,14 @@
 
 from typing import TYPE_CHECKING
 
-from ccasep.files.store import read_arrays
-from ccasep.pipeline.jobs.logs import logged
+from ccasep.pipeline.jobs.job import job
+from ccasep.pipeline.stages.spectra import estimate_spectra
+from ccasep.pipeline.stages.theory import compute_theory
 from ccasep.spectra.export import write_sacc
 
 if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake
 
-with logged(snakemake.log[0]):
-    write_sacc(snakemake.output[0], read_arrays(snakemake.input[0]))
+with job(snakemake) as run:
+    bandpowers = run.result(estimate_spectra, "data")
+    write_sacc(snakemake.output[0], bandpowers, run.result(compute_theory))

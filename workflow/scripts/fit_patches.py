@@ -1,21 +1,15 @@
-"""CCA on a batch of patches, or on the one that the target names."""
+"""CCA on a batch of patches."""
 
 from typing import TYPE_CHECKING
 
-from ccasep.cca.fit import fit_patches
-from ccasep.cca.table import patch_record
-from ccasep.files.store import write_arrays, write_json
-from ccasep.pipeline.jobs.logs import logged
-from ccasep.pipeline.jobs.patches import load_method, wanted_centres
+from ccasep.files.store import write_arrays
+from ccasep.pipeline.batches import batch_range
+from ccasep.pipeline.jobs.job import job
+from ccasep.pipeline.stages.patches import fit_patches
 
 if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake
 
-with logged(snakemake.log[0]):
-    settings = snakemake.params.settings
-    method = load_method(snakemake.input, settings)
-    fits = fit_patches(method, wanted_centres(dict(snakemake.wildcards), settings["grid"]))
-    if snakemake.wildcards.get("patch"):
-        write_json(snakemake.output[0], patch_record(fits, method.model.names, snakemake.params.errors))
-    else:
-        write_arrays(snakemake.output[0], fits)
+with job(snakemake) as run:
+    fits = fit_patches(run, snakemake.wildcards.estimator, batch_range(snakemake.wildcards.batch))
+    write_arrays(snakemake.output[0], fits)

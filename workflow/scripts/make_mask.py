@@ -2,15 +2,11 @@
 
 from typing import TYPE_CHECKING
 
-from ccasep.files.products import write_maps
-from ccasep.pipeline.config.sections import Spectra
-from ccasep.pipeline.jobs.logs import logged
-from ccasep.separation.components import read_covariance
-from ccasep.spectra.mask import analysis_mask
+from ccasep.pipeline.jobs.job import job
+from ccasep.pipeline.stages.mask import make_mask, write_mask
 
 if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake
 
-with logged(snakemake.log[0]):
-    covariance = read_covariance(snakemake.input[0], snakemake.params.spin, "SEPARATION")
-    write_maps(snakemake.output[0], {"MASK": (analysis_mask(covariance, Spectra(**snakemake.params.settings)), "")})
+with job(snakemake) as run:
+    write_mask(snakemake.output[0], make_mask(run))

@@ -3,13 +3,15 @@
 from typing import TYPE_CHECKING
 
 from ccasep.base.errors import naming
-from ccasep.channels.prepare import prepare_channel
-from ccasep.channels.settings import ChannelSettings
-from ccasep.pipeline.jobs.logs import logged
+from ccasep.channels.storage import write_channel
+from ccasep.pipeline.jobs.job import job
+from ccasep.pipeline.stages.channels import prepare_channel
 
 if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake
 
-with logged(snakemake.log[0]), naming(f"channels[{snakemake.wildcards.channel}]"):
-    channel = prepare_channel(ChannelSettings(**snakemake.params.channel), **snakemake.params.settings)
-    channel.save(snakemake.output[0])
+with job(snakemake) as run:
+    channel = prepare_channel(run, snakemake.wildcards.channel, snakemake.wildcards.dataset)
+    # Halves and noise maps are read only now.
+    with naming(f"channels[{channel.name}]"):
+        write_channel(snakemake.output[0], channel)

@@ -3,10 +3,10 @@
 from typing import TYPE_CHECKING
 
 from ccasep.pipeline.config.record import record_config
-from ccasep.pipeline.jobs.logs import logged
+from ccasep.pipeline.jobs.job import job
 
 if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake
 
-with logged(snakemake.log[0]):
-    record_config(snakemake.output[0], snakemake.params.config)
+with job(snakemake) as run:
+    record_config(snakemake.output[0], run.config.model_dump())

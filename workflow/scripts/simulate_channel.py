@@ -2,18 +2,13 @@
 
 from typing import TYPE_CHECKING
 
-from ccasep.channels.settings import ChannelSettings
-from ccasep.cosmology.theory import Theory
-from ccasep.pipeline.jobs.logs import logged
-from ccasep.simulation.observe import write_channel
-from ccasep.simulation.sky import Foreground, draw_cmb
+from ccasep.pipeline.jobs.job import job
+from ccasep.pipeline.stages.simulation import simulate_channel, write_simulated_maps
 
 if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake
 
-with logged(snakemake.log[0]):
-    settings, theory = snakemake.params.settings, Theory.load(snakemake.input.theory)
-    cmb = draw_cmb(theory.total(settings["r"], settings["spin"], settings["lmax"]), settings["seed"])
-    pairs = zip(snakemake.input.foregrounds, settings["sky"].items(), strict=True)
-    foregrounds = [Foreground.load(path, *entry) for path, entry in pairs]
-    write_channel(dict(snakemake.output), ChannelSettings(**snakemake.params.channel), cmb, foregrounds, settings)
+with job(snakemake) as run:
+    channel = run.config.channel(snakemake.wildcards.channel)
+    maps = simulate_channel(run, channel.name)
+    write_simulated_maps(dict(snakemake.output), maps, run.config.spin, channel.frequency_ghz)

@@ -4,15 +4,14 @@ from typing import TYPE_CHECKING
 
 from ccasep.files.pages import write_page
 from ccasep.files.store import write_table
-from ccasep.pipeline.config.schema import Config
-from ccasep.pipeline.jobs.logs import logged
+from ccasep.pipeline.jobs.job import job
 from ccasep.pipeline.results import Results
 from ccasep.report.validation.residuals import error_table
 
 if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake
 
-with logged(snakemake.log[0]):
-    table = error_table(Results(snakemake.params.folder, Config(**snakemake.config)))
+with job(snakemake) as run:
+    table = error_table(Results(run.paths.folder, run.config))
     write_table(snakemake.output.csv, table)
     write_page(snakemake.output.html, table)

@@ -8,8 +8,8 @@ import numpy as np
 
 from ccasep.base.arrays import Array
 from ccasep.base.errors import InputError
+from ccasep.cca.estimator import PatchEstimator
 from ccasep.cca.posterior import marginal_errors, sandwich, tempered_marginal
-from ccasep.cca.problem import Method
 
 log = logging.getLogger(__name__)
 
@@ -17,7 +17,7 @@ LEAST_SKY = 0.3
 TOO_LITTLE_SKY = "too little sky"
 
 
-def _fit_together(method: Method, centres: Array) -> dict[str, Array]:
+def _fit_together(method: PatchEstimator, centres: Array) -> dict[str, Array]:
     model, problem = method.model, method.problem(centres)
     best = problem.search()
     values, reason = best.values, best.reason
@@ -38,7 +38,7 @@ def _fit_together(method: Method, centres: Array) -> dict[str, Array]:
     return columns | {"reason": reason}
 
 
-def _fit_or_flag(method: Method, centres: Array, columns: dict[str, Array], rows: Array) -> None:
+def _fit_or_flag(method: PatchEstimator, centres: Array, columns: dict[str, Array], rows: Array) -> None:
     """Write these rows of `columns`. A patch whose algebra breaks down is flagged, and spares the others."""
     try:
         for key, values in _fit_together(method, centres[rows]).items():
@@ -55,7 +55,7 @@ def join(parts: list[dict[str, Array]]) -> dict[str, Array]:
     return {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
 
 
-def fit_patches(method: Method, centres: Array) -> dict[str, Array]:
+def fit_centres(method: PatchEstimator, centres: Array) -> dict[str, Array]:
     """Columns with a row for each centre (longitude, latitude in degrees)."""
     names, count, sky_fraction = method.model.names, len(centres), method.sky_fraction(centres)
     numbers = [*names, *(f"{name}_err_marginal" for name in names)]
@@ -70,7 +70,7 @@ def fit_patches(method: Method, centres: Array) -> dict[str, Array]:
     return columns | {"reason": columns["reason"].astype(str)}
 
 
-def inspect_patch(method: Method, centre: Array) -> dict[str, Any]:
+def inspect_patch(method: PatchEstimator, centre: Array) -> dict[str, Any]:
     """One patch's spectra, fitted spectra and posteriors, for plotting."""
     if method.sky_fraction(centre[None])[0] < LEAST_SKY:
         raise InputError(f"This patch has {TOO_LITTLE_SKY} to be fitted, so there is nothing to plot.")

@@ -39,7 +39,7 @@ class FlatPatches:
         # (patch, stokes, stokes, channel, y, x), as the tapered flat patch sees it
         self._noise = np.empty((len(centres), len(rows), *maps.shape[1:]), np.float32)
         for i, channel in enumerate(design.channels):
-            level = cutouts.of_covariance(channel.noise_level, pixels)
+            level = cutouts.of_covariance(channel.noise.level, pixels)
             for (s, first), (t, second) in product(enumerate(rows), repeat=2):
                 np.multiply(level[first + second], area, out=self._noise[:, s, t, i])
 

@@ -10,9 +10,9 @@ import numpy as np
 
 from ccasep.base.arrays import Array
 from ccasep.cca.cutouts import Cutouts, FlatGrid
+from ccasep.cca.settings import PatchSettings
 from ccasep.cca.sky_weights import deconvolution, reach, sky_weights
 from ccasep.channels.channel import Channel
-from ccasep.pipeline.config.sections import Estimator
 from ccasep.sphere.harmonics import filtered
 from ccasep.sphere.windows import ramp
 
@@ -39,7 +39,7 @@ def _flat_spectrum(grid: FlatGrid, taper: Array, spectrum: Array) -> Array:
 class FlatDesign:
     """`mode_weights` is (statistic, mode); `usable` (statistic, channel) says whose beam allows each."""
 
-    def __init__(self, channels: Sequence[Channel], estimator: Estimator) -> None:
+    def __init__(self, channels: Sequence[Channel], estimator: PatchSettings) -> None:
         self.channels, self.grid = channels, FlatGrid(estimator.patch_size_deg, estimator.lmax)
         self.rows = _STOKES_ROWS[estimator.stokes] if channels[0].spin else [0]
         edge = ramp(np.abs(self.grid.coordinates) / (self.grid.width / 2), 1, 1 - _TAPER_SHARE)
@@ -49,7 +49,7 @@ class FlatDesign:
         worst = np.min([channel.transfer for channel in channels], axis=0)
         filters = [worst / np.maximum(c.transfer, 1e-30) if self.in_pixels else deconvolution(c) for c in channels]
         self.alms = [filtered(c.alm, f) for c, f in zip(channels, filters, strict=True)]
-        shapes = [(f * c.noise_transfer) ** 2 for c, f in zip(channels, filters, strict=True)]
+        shapes = [(f * c.noise.transfer) ** 2 for c, f in zip(channels, filters, strict=True)]
         for shape in shapes:
             shape[:2] = shape[2]  # the patch's mean takes the place of these multipoles
         self.noise_shapes = np.array([_flat_spectrum(self.grid, self.taper, shape) for shape in shapes])
@@ -65,7 +65,7 @@ class FlatDesign:
         sums = [(self.sky[Cutouts(self.grid, part).pixels(self.sky)] * self.taper).sum((1, 2)) for part in parts]
         return np.concatenate(sums) / self.taper.sum()
 
-    def _shifts(self, estimator: Estimator) -> tuple[Array, Array, Array]:
+    def _shifts(self, estimator: PatchSettings) -> tuple[Array, Array, Array]:
         """Covariances in uK^2 on a square of shifts, ordered by their length in degrees."""
         grid, steps = self.grid, np.indices((estimator.shifts,) * 2).reshape(2, -1).T
         spacing = grid.width / grid.side
@@ -75,7 +75,7 @@ class FlatDesign:
         everyone = np.ones((len(shifts), len(self.channels)), bool)
         return weights / grid.width**2, np.degrees(np.hypot(*shifts.T)), everyone
 
-    def _annuli(self, estimator: Estimator) -> tuple[Array, Array, Array]:
+    def _annuli(self, estimator: PatchSettings) -> tuple[Array, Array, Array]:
         """Spectra in uK^2 sr, in bins ordered by their mean multipole."""
         grid, ell = self.grid, np.hypot(*self.grid.wave_vectors).ravel()
         fundamental, stretch = 2 * np.pi / grid.width, grid.secant[grid.side // 2, 0] ** 2

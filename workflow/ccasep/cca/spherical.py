@@ -9,9 +9,9 @@ import numpy as np
 
 from ccasep.base.arrays import Array
 from ccasep.base.stokes import mean_variance
+from ccasep.cca.settings import PatchSettings
 from ccasep.cca.sky_weights import deconvolution, reach, sky_weights
 from ccasep.channels.channel import Channel
-from ccasep.pipeline.config.sections import Estimator
 from ccasep.sphere.harmonics import filtered, smooth_scalars, synthesise
 from ccasep.sphere.pixels import npix, nside_holding, nside_of, parents, regrade, square_weights
 from ccasep.sphere.windows import geometric_nodes, mode_density, partition, ramp, squared_kernel, trimmed, wigner_d
@@ -49,7 +49,7 @@ def _cmb_power(moments: Array, noise: Array, modes: float) -> float:
 class SphericalDesign:
     """What all the patches of one estimator share. Moments are spectra in uK^2 sr, with beams removed."""
 
-    def __init__(self, channels: Sequence[Channel], estimator: Estimator) -> None:
+    def __init__(self, channels: Sequence[Channel], estimator: PatchSettings) -> None:
         self.channels, self.size_deg, lmax, spin = (
             channels,
             estimator.patch_size_deg,
@@ -73,10 +73,10 @@ class SphericalDesign:
         filters = [window * deconvolution(channel)[: lmax + 1] for channel in self.channels]
         maps = np.array([synthesise(filtered(c.alm, f), nside) for c, f in zip(self.channels, filters, strict=True)])
         gains = [
-            mode_density(lmax, c.spin) @ (f * c.noise_transfer[: lmax + 1]) ** 2
+            mode_density(lmax, c.spin) @ (f * c.noise.transfer[: lmax + 1]) ** 2
             for c, f in zip(self.channels, filters, strict=True)
         ]
-        levels = np.array([regrade(mean_variance(channel.noise_level), self.nside) for channel in self.channels])
+        levels = np.array([regrade(mean_variance(channel.noise.level), self.nside) for channel in self.channels])
         if lmax < 2 * self.nside:  # the band's kernel is wider than a pixel
             kernel = squared_kernel(np.pad(window, (0, lmax)))[: 2 * self.nside]
             levels = np.maximum(smooth_scalars(levels, kernel), levels.min(1, keepdims=True))

@@ -10,7 +10,6 @@ from ccasep.base.arrays import Array
 from ccasep.base.errors import InputError
 from ccasep.cca.fit import TOO_LITTLE_SKY
 from ccasep.cca.redundancy import redundancy_errors
-from ccasep.pipeline.config.sections import Estimator
 
 
 def with_errors(fits: dict[str, Array], names: Sequence[str], method: str) -> dict[str, Array]:
@@ -28,17 +27,19 @@ def final_sample(errors: Array) -> Array:
     return errors <= (known.mean() + known.std()) * (1 + 1e-12) if known.size else np.isfinite(errors)
 
 
-def patch_table(fits: dict[str, Array], names: Sequence[str], estimator: Estimator) -> dict[str, Array]:
+def patch_table(
+    fits: dict[str, Array], names: Sequence[str], *, estimator: str, error_method: str, size_deg: float
+) -> dict[str, Array]:
     """The columns of patches.csv."""
     centres, values = (np.stack([fits[key] for key in keys], -1) for keys in (("lon_deg", "lat_deg"), names))
-    spread = redundancy_errors(centres, values, fits["converged"], estimator.patch_size_deg)
-    if estimator.errors == "redundancy" and np.isnan(spread).all():
+    spread = redundancy_errors(centres, values, fits["converged"], size_deg)
+    if error_method == "redundancy" and np.isnan(spread).all():
         raise InputError(
-            f"Estimator '{estimator.name}': no two converged patches overlap by 60%, which redundancy errors "
+            f"Estimator '{estimator}': no two converged patches overlap by 60%, which redundancy errors "
             "need. Use a smaller cca.grid.step_deg, or errors: marginal."
         )
     fits = fits | {f"{name}_err_redundancy": spread[:, i] for i, name in enumerate(names)}
-    columns = with_errors(fits, names, estimator.errors)
+    columns = with_errors(fits, names, error_method)
     return columns | {f"{name}_final": final_sample(columns[f"{name}_err"]) for name in names}
 
 

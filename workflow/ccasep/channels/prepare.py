@@ -1,51 +1,67 @@
-"""From a channel's files to the standard form."""
+"""From a channel's maps to the standard form."""
 
 import logging
-from collections.abc import Sequence
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 
 from ccasep.base.arrays import Array
 from ccasep.base.errors import InputError
+from ccasep.base.lazy import LazyArrays
 from ccasep.base.stokes import mean_variance
-from ccasep.channels.channel import Channel, LazyArrays
+from ccasep.channels.channel import Channel
 from ccasep.channels.instrument import band_of, pixel_transfer, transfer_of
-from ccasep.channels.noise import noise_source
+from ccasep.channels.noise_model import GaussianNoise, SimulatedNoise
+from ccasep.channels.observation import Observation
 from ccasep.channels.offsets import remove_offsets
 from ccasep.channels.settings import ChannelSettings, MapFile
 from ccasep.channels.simulated_noise import measure_noise
-from ccasep.channels.sources import StokesSource, check_amplitude, read_user_mask, stokes_source
+from ccasep.channels.sources import check_amplitude, read_user_mask
 from ccasep.sphere.frames import alm_to_galactic, covariance_to_galactic, turn_scalar
 from ccasep.sphere.harmonics import analyse_precisely, resize
 from ccasep.sphere.masks import fill_gaps
-from ccasep.sphere.pixels import latitudes_deg, pixel_area, regrade
+from ccasep.sphere.pixels import latitudes_deg, nside_of, pixel_area, regrade
 from ccasep.sphere.windows import gaussian_beam
 
 log = logging.getLogger(__name__)
 
-
-def companion(settings: ChannelSettings, paths: Sequence[str], source: StokesSource) -> StokesSource:
-    """Another file in the form of the channel's map; what its header leaves out is as in the map."""
-    spin, band = 2 * (len(source.columns) - 1), band_of(settings)
-    other = stokes_source(settings.model_copy(update={"map": list(paths)}), spin, band, like=source)
-    if (other.nside, other.frame) != (source.nside, source.frame):
-        raise InputError(f"{paths[0]} must have the nside and frame of the channel's map.")
-    return other
+_SAMPLE_PIXELS = 50_000  # enough for a median
+_MOST_SQUARED_CORRELATION = 0.9999  # of the noise in Q and U; beyond it single precision cannot invert it
+# A map cannot scatter much less than its noise, nor is any known to a part in a hundred thousand.
+_LEAST_OVER_NOISE = 0.02
+_MOST_OVER_NOISE = 1e5
 
 
-def _valid_pixels(name: str, maps: Array, covariance: Array | None, kept: Array | None) -> Array:
-    """Counts what it masks, by cause."""
-    causes = {"UNSEEN or NaN": ~np.isfinite(maps).all(0), "exactly zero": ~maps.any(0)}
-    if covariance is not None:
-        with np.errstate(all="ignore"):
-            good = np.isfinite(covariance).all(0) & (covariance[::2] > 0).all(0)
-            if len(covariance) == 3:
-                good &= covariance[1] / covariance[0] * covariance[1] < 0.9999 * covariance[2]
-        causes["no positive variance"] = ~good
-    if kept is not None:
-        causes["under the mask"] = ~kept
-    valid = np.ones(maps.shape[1], bool)
+def _unmasked(nside: int, frame: str, mask: MapFile | None, galactic_cut_deg: float) -> Array:
+    """(pixel,) in the map's own frame: true where neither the mask nor the Galactic cut hides the sky."""
+    kept = np.ones(12 * nside**2, bool)
+    if mask:
+        kept &= read_user_mask(mask, nside, frame)
+    if galactic_cut_deg:
+        kept &= turn_scalar(np.abs(latitudes_deg(nside)) >= galactic_cut_deg, "galactic", frame)
+    return kept
+
+
+def _positive_definite(covariance: Array, spin: int) -> Array:
+    """(pixel,): true where a packed covariance can be inverted."""
+    with np.errstate(all="ignore"):
+        good = np.asarray(np.isfinite(covariance).all(axis=0) & (covariance[::2] > 0).all(axis=0))
+        if spin:
+            qq, qu, uu = covariance
+            good &= qu / qq * qu < _MOST_SQUARED_CORRELATION * uu
+    return good
+
+
+def _valid_pixels(name: str, observation: Observation, unmasked: Array) -> Array:
+    """(pixel,): true where the channel has data to use. The log counts the other pixels, by cause."""
+    missing = np.asarray(~np.isfinite(observation.maps).all(axis=0))
+    for half in observation.halves:  # a gap in one half is a gap in the channel
+        missing |= ~np.isfinite(half).all(axis=0) | ~half.any(axis=0)
+    causes = {"UNSEEN or NaN": missing, "exactly zero": ~observation.maps.any(axis=0)}
+    if observation.covariance is not None:
+        causes["no positive variance"] = ~_positive_definite(observation.covariance, observation.spin)
+    causes["under the mask"] = ~unmasked
+    valid = np.ones_like(missing)
     for cause, hit in causes.items():
         log.info("channel %s: %d pixels masked as %s", name, np.count_nonzero(valid & hit), cause)
         valid &= ~hit
@@ -54,85 +70,114 @@ def _valid_pixels(name: str, maps: Array, covariance: Array | None, kept: Array 
     return valid
 
 
-def _check_noise_scale(settings: ChannelSettings, maps: Array, covariance: Array, sample: Array) -> None:
-    """A map cannot scatter much less than its noise, nor is any known to a part in ten million."""
-    ratio = np.median(np.abs(maps[0, sample]) / np.sqrt(mean_variance(covariance[:, sample])))
-    if not (0 if settings.noise.smoothed_fwhm_arcmin else 0.02) < ratio < 1e5:
+def _check_scales(observation: Observation, settings: ChannelSettings, valid: Array) -> None:
+    """Refuse files whose values are absurd for their frequency, or beside their stated noise."""
+    if observation.source is None:
+        return
+    sample = np.flatnonzero(valid)[:: 1 + valid.sum() // _SAMPLE_PIXELS]
+    values = observation.maps[0, sample]
+    check_amplitude(observation.source, values, settings.frequency_ghz)
+    if observation.covariance is None:
+        return
+    noise_rms = np.sqrt(mean_variance(observation.covariance[:, sample]))
+    ratio = np.median(np.abs(values) / noise_rms)
+    least = 0 if settings.noise.smoothed_fwhm_arcmin else _LEAST_OVER_NOISE
+    if not least < ratio < _MOST_OVER_NOISE:
         raise InputError(
             f"the map's values are typically {ratio:.2g} times its stated noise rms. "
             "Check `unit`, and the unit of the noise (noise.unit, noise.sigma0 or noise.depth_uk_arcmin)."
         )
 
 
-def _coefficients(maps: Array, valid: Array, frame: str, own_lmax: int, lmax: int) -> Array:
-    """Invalid pixels are replaced before any transform sees them."""
-    if len(maps) == 1:
-        monopole, *dipole = remove_offsets(maps[0], valid, frame)
-        log.info("removed a monopole of %.4g uK and a dipole of %.4g uK", monopole, np.linalg.norm(dipole))
-    return resize(alm_to_galactic(analyse_precisely(fill_gaps(maps, valid), own_lmax), frame), lmax)
+@dataclass(frozen=True)
+class _MapTransform:
+    """The one way from a channel's pixels to Galactic coefficients, for its map, its halves and its noise maps."""
+
+    spin: int
+    frame: str
+    valid: Array  # (pixel,)
+    map_lmax: int  # as far as this map can be trusted
+    lmax: int  # of the run, to which the coefficients are padded
+
+    def __call__(self, maps: Array) -> Array:
+        """(field, coefficient) from (stokes, pixel). Invalid pixels are replaced before a transform sees them."""
+        if self.spin == 0:
+            maps = maps.copy()
+            monopole, *dipole = remove_offsets(maps[0], self.valid, self.frame)
+            log.info("removed a monopole of %.4g uK and a dipole of %.4g uK", monopole, np.linalg.norm(dipole))
+        alm = analyse_precisely(fill_gaps(maps, self.valid), self.map_lmax, spin=self.spin)
+        return resize(alm_to_galactic(alm, self.frame), self.lmax)
+
+    @property
+    def band_limit(self) -> Array:
+        """(l,): one up to `map_lmax`, and zero beyond."""
+        return (np.arange(self.lmax + 1) <= self.map_lmax).astype(float)
 
 
-def prepare_channel(
+def _stated_noise(covariance: Array, settings: ChannelSettings, transform: _MapTransform, nside: int) -> GaussianNoise:
+    """From the packed covariance, in uK_CMB^2, of each of the map's pixels."""
+    map_nside = nside_of(covariance)
+    spin = transform.spin
+    level = fill_gaps(covariance, transform.valid) * np.float32(pixel_area(map_nside))
+    level = covariance_to_galactic(regrade(level, nside), transform.frame)
+    transfer = transform.band_limit
+    if kernel_arcmin := settings.noise.smoothed_fwhm_arcmin:
+        transfer = gaussian_beam(kernel_arcmin, transform.lmax, spin)
+        transfer *= pixel_transfer(settings, map_nside, transform.lmax, spin)
+    return GaussianNoise(level, transfer, spin, settings.name, map_nside, transform.map_lmax)
+
+
+def _simulated_noise(
+    noise_maps: LazyArrays, settings: ChannelSettings, transform: _MapTransform, nside: int
+) -> SimulatedNoise:
+    """From the user's own noise maps."""
+    valid = transform.valid
+
+    def maps_and_coefficients(index: int) -> tuple[Array, Array]:
+        """One noise map, zero in the gaps, and its coefficients."""
+        maps = noise_maps.read(index)
+        if not np.isfinite(maps[:, valid]).all():
+            path = (settings.noise.simulations or [])[index]
+            raise InputError(f"{path} has gaps where the map has data. Mask those pixels in the map too.")
+        alm = transform(maps)
+        if transform.spin == 0:
+            remove_offsets(maps[0], valid, transform.frame)
+        return np.where(valid, maps, 0), alm
+
+    level, colour = measure_noise(map(maps_and_coefficients, range(noise_maps.count)), valid)
+    level = covariance_to_galactic(regrade(level, nside), transform.frame)
+    simulations = LazyArrays(noise_maps.count, lambda index: transform(noise_maps.read(index)))
+    return SimulatedNoise(level, transform.band_limit * colour, simulations)
+
+
+def standard_form(
+    observation: Observation,
     settings: ChannelSettings,
     *,
     nside: int,
     lmax: int,
-    spin: int,
-    mask: Any = None,
+    mask: MapFile | None = None,
     galactic_cut_deg: float = 0,
-    simulated: bool = False,
 ) -> Channel:
-    """The map keeps its own beam and pixel window, so its nside need not be the run's.
-
-    `mask` is a MapFile or its plain data. A `simulated` map is spared the checks on its scale.
-    """
-    band, noise = band_of(settings), settings.noise
-    source = stokes_source(settings, spin, band)
-    for note in source.notes:
-        log.warning("channel %s: %s", settings.name, note)
-    maps, covariance = (source.read(), None if noise.simulations else noise_source(source, settings, band).read())
-    kept = read_user_mask(MapFile.model_validate(mask), source.nside, source.frame) if mask else None
-    if galactic_cut_deg:
-        high = turn_scalar(np.abs(latitudes_deg(source.nside)) >= galactic_cut_deg, "galactic", source.frame)
-        kept = high if kept is None else kept & high
-    halves = [companion(settings, paths, source).read() for paths in settings.splits or ()]
-    for half in halves:  # a gap in one half is a gap in the channel
-        maps[:, ~np.isfinite(half).all(0) | ~half.any(0)] = np.nan
-    valid, own_lmax = _valid_pixels(settings.name, maps, covariance, kept), min(lmax, settings.lmax)
-    if not simulated:
-        sample = np.flatnonzero(valid)[:: 1 + valid.sum() // 50_000]
-        check_amplitude(source, maps[0, sample], settings.frequency_ghz)
-        if covariance is not None:
-            _check_noise_scale(settings, maps, covariance, sample)
-
-    def simulation(index: int) -> tuple[Array, Array]:
-        path = (noise.simulations or [])[index]
-        values = companion(settings, [path], source).read()
-        if not np.isfinite(values[:, valid]).all():
-            raise InputError(f"{path} has gaps where the map has data. Mask those pixels in the map too.")
-        alm = _coefficients(values, valid, source.frame, own_lmax, lmax)
-        return np.where(valid, values, 0), alm
-
-    count, colour = len(noise.simulations or ()), (np.arange(lmax + 1) <= own_lmax) * 1.0
-    if covariance is None:
-        level, measured = measure_noise(map(simulation, range(count)), valid)
-        colour *= measured
+    """The channel at the run's `nside` and `lmax`. It keeps its own beam and pixel window, so its map's may differ."""
+    map_nside = nside_of(observation.maps)
+    unmasked = _unmasked(map_nside, observation.frame, mask, galactic_cut_deg)
+    valid = _valid_pixels(settings.name, observation, unmasked)
+    _check_scales(observation, settings, valid)
+    transform = _MapTransform(observation.spin, observation.frame, valid, min(lmax, settings.lmax), lmax)
+    noise: GaussianNoise | SimulatedNoise
+    if observation.covariance is None:
+        noise = _simulated_noise(observation.noise_maps, settings, transform, nside)
     else:
-        level = fill_gaps(covariance, valid)
-        level *= np.float32(pixel_area(source.nside))
-        if noise.smoothed_fwhm_arcmin:
-            colour = gaussian_beam(noise.smoothed_fwhm_arcmin, lmax, spin)
-            colour *= pixel_transfer(settings, source.nside, lmax, spin)
-    level = covariance_to_galactic(regrade(level, nside), source.frame)
-    del covariance
+        noise = _stated_noise(observation.covariance, settings, transform, nside)
+    halves = observation.halves
     return Channel(
         name=settings.name,
-        band=band,
-        alm=_coefficients(maps, valid, source.frame, own_lmax, lmax),
-        transfer=transfer_of(settings, source.nside, lmax, spin),
-        noise_transfer=colour,
-        noise_level=level,
-        coverage=turn_scalar(regrade(valid.astype(np.float32), nside), source.frame),
-        simulations=LazyArrays(count, lambda index: simulation(index)[1]),
-        splits=LazyArrays(len(halves), lambda index: _coefficients(halves[index], valid, source.frame, own_lmax, lmax)),
+        band=band_of(settings),
+        spin=observation.spin,
+        alm=transform(observation.maps),
+        transfer=transfer_of(settings, map_nside, lmax, observation.spin),
+        noise=noise,
+        coverage=turn_scalar(regrade(valid.astype(np.float32), nside), observation.frame),
+        splits=LazyArrays(len(halves), lambda index: transform(halves[index])),
     )

@@ -1,32 +1,30 @@
-"""Cheap checks of every input file, and an account of what was understood."""
+"""Cheap checks of a channel's files, and an account of what was understood."""
 
 import numpy as np
 
-from ccasep.base.errors import InputError, naming
+from ccasep.base.errors import InputError
 from ccasep.channels.instrument import band_of
-from ccasep.channels.noise import noise_source
-from ccasep.channels.prepare import companion
+from ccasep.channels.noise_sources import noise_source
+from ccasep.channels.observation import companion
 from ccasep.channels.settings import ChannelSettings, MapFile
 from ccasep.channels.sources import StokesSource, check_amplitude, scalar_source, stokes_source
-from ccasep.emission.bandpass import Band
-from ccasep.pipeline.config.schema import Config
 from ccasep.sphere.pixels import npix
 
 
-def _sampled_share(settings: MapFile) -> float:
+def sampled_share(settings: MapFile) -> float:
     """Of the sky that a mask or hit map keeps; 0 if the file is too slow to sample."""
     table, column, *_ = scalar_source(settings, ["MASK"])
     values = table.sample(column)
     return 0.0 if values is None else float(np.mean(values > 0))
 
 
-def _survey_channel(channel: ChannelSettings, spin: int) -> float:
+def survey_channel(channel: ChannelSettings, spin: int) -> float:
     source = stokes_source(channel, spin, band_of(channel))
     channel.lmax = min(channel.lmax, 3 * source.nside - 1)
     if channel.lmax < 16:
         raise InputError(f"{source.tables[0].path} has nside {source.nside}, too coarse to fit. It needs 8 or more.")
     for paths in [*([path] for path in channel.noise.simulations or ()), *(channel.splits or ())]:
-        companion(channel, paths, source)
+        companion(channel, paths, source, spin)
     if not channel.noise.simulations:
         noise_source(source, channel, band_of(channel))
     table = source.tables[0]
@@ -35,27 +33,6 @@ def _survey_channel(channel: ChannelSettings, spin: int) -> float:
         check_amplitude(source, values * source.factors[0], channel.frequency_ghz)
         share *= float(np.mean(np.isfinite(values) & (values != 0)))
     return share
-
-
-def survey_files(config: Config) -> float:
-    """Check headers and samples, limit each channel's lmax to its pixels, and return the sky's share."""
-    shares = [1.0]
-    for channel in config.channels:
-        with naming(f"channels[{channel.name}]"):
-            shares += [_survey_channel(channel, config.spin)] if channel.map else []
-            shares += [_sampled_share(channel.noise.hits)] if channel.noise.hits else []
-    with naming("mask"):
-        shares += [_sampled_share(config.mask)] if config.mask else []
-    for spectra in [config.spectra, *(variant.spectra for variant in config.variants.values())]:
-        with naming("spectra.mask"):
-            if spectra.mask:
-                scalar_source(spectra.mask)
-    for name, component in config.simulation.sky.items():
-        for key, value in component or ():
-            with naming(f"simulation.sky.{name}.{key}"):
-                if isinstance(value, MapFile):
-                    stokes_source(value, config.spin, Band.delta(100)) if key == "template" else scalar_source(value)
-    return min(shares)
 
 
 def _describe_map(source: StokesSource) -> list[str]:
@@ -69,7 +46,7 @@ def _describe_map(source: StokesSource) -> list[str]:
     return [*lines, layout, *(f"note: {note}" for note in source.notes)]
 
 
-def _describe_channel(channel: ChannelSettings, spin: int) -> list[str]:
+def describe_channel(channel: ChannelSettings, spin: int) -> list[str]:
     band, noise = band_of(channel), channel.noise
     lines, origin = ["simulated"], f"{noise.depth_uk_arcmin} uK_CMB arcmin"
     if channel.map:
@@ -93,20 +70,3 @@ def _describe_channel(channel: ChannelSettings, spin: int) -> list[str]:
         f"beam: {beam} {channel.fwhm_arcmin:g}', {window} pixel window, used to l = {channel.lmax}",
         f"band: {shape}, mean {band.mean_ghz:.5g} GHz",
     ]
-
-
-def describe_inputs(config: Config) -> str:
-    """What was understood of every input of a resolved config."""
-    lines = [f"Run '{config.run}': Stokes {config.stokes} at nside {config.nside}"]
-    for channel in config.channels:
-        lines += [f"channel {channel.name}", *(f"  {line}" for line in _describe_channel(channel, config.spin))]
-    for key, mask in (("mask", config.mask), ("spectra.mask", config.spectra.mask)):
-        if mask:
-            table, column, frame, notes = scalar_source(mask, ["MASK"])
-            lines += [
-                f"{key}: {column} of {table.path}, nside {table.nside}, {frame}",
-                *(f"  note: {n}" for n in notes),
-            ]
-    for name, component in config.components.items():
-        lines.append(f"component {name}: " + ", ".join(f"{key} = {value}" for key, value in component.items()))
-    return "\n".join(lines) + "\n"

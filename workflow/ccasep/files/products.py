@@ -15,20 +15,20 @@ UNSEEN = -1.6375e30
 Columns = dict[str, tuple[Array, str]]  # name: (values, unit)
 
 
-def stokes_names(count: int) -> list[str]:
-    return ["I_STOKES"] if count == 1 else ["Q_STOKES", "U_STOKES"]
+def stokes_names(spin: int) -> list[str]:
+    return ["Q_STOKES", "U_STOKES"] if spin else ["I_STOKES"]
 
 
-def covariance_names(count: int, suffix: str) -> list[str]:
-    """Column names for the covariance of `count` Stokes parameters."""
-    return [f"{pair}_{suffix}" for pair in (["II"] if count == 1 else ["QQ", "QU", "UU"])]
+def covariance_names(spin: int, suffix: str) -> list[str]:
+    """Column names for the covariance of a field of this spin."""
+    return [f"{pair}_{suffix}" for pair in (["QQ", "QU", "UU"] if spin else ["II"])]
 
 
-def stokes_columns(stokes: Array, unit: str, **covariances: Array) -> Columns:
+def stokes_columns(stokes: Array, spin: int, unit: str, **covariances: Array) -> Columns:
     """Stokes maps, then each packed covariance under its keyword as the suffix."""
-    columns = {name: (row, unit) for name, row in zip(stokes_names(len(stokes)), stokes, strict=True)}
+    columns = {name: (row, unit) for name, row in zip(stokes_names(spin), stokes, strict=True)}
     for suffix, rows in covariances.items():
-        names = covariance_names(len(stokes), suffix)
+        names = covariance_names(spin, suffix)
         columns |= {name: (row, f"{unit}^2") for name, row in zip(names, rows, strict=True)}
     return columns
 
@@ -73,4 +73,14 @@ def read_maps(path: PathLike, names: Sequence[str] | None = None) -> dict[str, A
 
 def read_stack(path: PathLike, names: Sequence[str]) -> Array:
     """The named columns as (column, pixel)."""
-    return np.array(list(read_maps(path, names).values()))
+    return stack_columns(read_maps(path, names), names)
+
+
+def stack_columns(columns: Mapping[str, Array], names: Sequence[str]) -> Array:
+    """Some of what `read_maps` gives, as (column, pixel)."""
+    return np.array([columns[name] for name in names])
+
+
+def read_stokes(path: PathLike, spin: int) -> Array:
+    """(stokes, pixel), NaN where invalid."""
+    return read_stack(path, stokes_names(spin))

@@ -60,6 +60,12 @@ def read_arrays(path: PathLike, *keys: str) -> dict[str, Any]:
     return {key: value if value.ndim else value.item() for key, value in arrays.items()}
 
 
+def array_names(path: PathLike) -> list[str]:
+    """What an .npz file holds."""
+    with np.load(path) as stored:
+        return list(stored.files)
+
+
 def _plain(value: Any) -> Any:
     """JSON has no arrays and no NaN."""
     if isinstance(value, np.ndarray | np.generic):
@@ -81,8 +87,11 @@ def read_json(path: PathLike) -> dict[str, Any]:
     return content
 
 
-def write_table(path: PathLike, table: "pd.DataFrame") -> None:
-    write_text(path, table.assign(format_version=FORMAT_VERSION).to_csv(index=False))
+def write_table(path: PathLike, table: "pd.DataFrame | Mapping[str, Any]") -> None:
+    """A CSV file, from a data frame or its columns."""
+    import pandas as pd
+
+    write_text(path, pd.DataFrame(table).assign(format_version=FORMAT_VERSION).to_csv(index=False))
 
 
 def read_table(path: PathLike) -> "pd.DataFrame":
@@ -91,3 +100,8 @@ def read_table(path: PathLike) -> "pd.DataFrame":
     table = pd.read_csv(path)
     check_version(max(table.pop("format_version"), default=0), path)
     return table
+
+
+def read_columns(path: PathLike) -> dict[str, Any]:
+    """`read_table`, as an array for each column."""
+    return {str(name): column.to_numpy() for name, column in read_table(path).items()}

@@ -45,7 +45,7 @@ def _error_maps(posterior: FieldPosterior) -> Array:
     return np.sqrt([np.maximum(blur(row, 0), row / 3) for row in variance])
 
 
-def fit_fields(channels: Sequence[Channel], model: SkyModel, nside: int) -> tuple[IndexMaps, FieldPosterior]:
+def fit_index_fields(channels: Sequence[Channel], model: SkyModel, nside: int) -> tuple[IndexMaps, FieldPosterior]:
     fit, prior = PixelFit(channels, model, nside), FieldPrior(np.diff(model.bounds, axis=0)[0], nside)
     values = centre = _best_constants(fit)
     solutions: list[Array | None] = [None] * (1 + _PROBES)

@@ -6,6 +6,7 @@ amplitude with its noise filtered out. Noise inside and outside the span is inde
 """
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -23,73 +24,136 @@ from ccasep.sphere.windows import geometric_nodes, mode_density, partition, pixe
 # No pixel is taken to fix a parameter better than this share of its range. One value does not describe a
 # pixel that well, and the contrast between bright and faint pixels would stall the solver.
 _FINEST = 0.001
+_DEAD_BEAM = 1e-4  # a multipole at which any channel's transfer is below this is not used
+_LEAST_TRANSFER = 1e-8  # stands for less, so that it can be divided by
+_LEAST_RESPONSE = 1e-3  # keeps the fields' prior, which the response multiplies, invertible
+_TAPER_START = 0.6  # of the band limit, in intensity
+# An octave's power is averaged over a Gaussian this wide, in degrees times its top multipole, which holds
+# some tens of modes; but over no more than a quadrant.
+_AVERAGING_DEG_TIMES_ELL = 1500
+_WIDEST_AVERAGING_DEG = 90
+
+
+@dataclass(frozen=True)
+class Regression:
+    """The terms of the fit in each pixel, about some index maps."""
+
+    templates: Array  # (parameter, stokes, pixel): the filtered amplitude of the parameter's component
+    outside: Array  # (channel, parameter, pixel): the part of dH/dp that no amplitudes could mimic
+    score: Array  # (parameter, pixel): the gradient of ln L, per steradian
+    fisher: Array  # (pixel, parameter, parameter): its information, per steradian
+    damping: Array  # (pixel, parameter, parameter): multiplies both, so that no pixel passes `_FINEST`
+
+
+def _white_rms(colours: Array) -> Array:
+    """(channel, 1): the rms of `colours` (channel, l) on the scales of some degrees that carry most information."""
+    lmax = colours.shape[1] - 1
+    last = max(10, min(30, lmax // 3))
+    return np.sqrt(np.mean(colours[:, 5:last] ** 2, axis=1, keepdims=True))
 
 
 class PixelFit:
+    """The channels at one beam and at the index maps' nside, with their noise weighed as if it were white."""
+
     def __init__(self, channels: Sequence[Channel], model: SkyModel, nside: int) -> None:
-        self.model, self.nside, self._spin = model, nside, channels[0].spin
+        """Choose the common beam, and bring the maps to it."""
+        self.model = model
+        self.nside = nside
+        self.spin = channels[0].spin
+        self.channel_names = [channel.name for channel in channels]
+        self.sky = regrade(sky_weights(channels), nside)
         self._bands = [channel.band for channel in channels]
         lmax = min(channels[0].lmax, 3 * nside - 1)
         transfers = np.array([channel.transfer[: lmax + 1] for channel in channels])
-        colours = np.array([channel.noise_transfer[: lmax + 1] for channel in channels]) / np.maximum(transfers, 1e-8)
-        # Noise is weighed as white, at its level on the scales of some degrees that carry most information.
-        white = np.sqrt(np.mean(colours[:, 5 : max(10, min(30, lmax // 3))] ** 2, axis=1, keepdims=True))
-        self._levels = np.array([regrade(mean_variance(c.noise_level), nside) for c in channels]) * white**2
-        beam = self._common_beam(colours / white) * (transfers > 1e-4).all(0)
-        if not self._spin:
+        divisors = np.maximum(transfers, _LEAST_TRANSFER)
+        colours = np.array([channel.noise.transfer[: lmax + 1] for channel in channels]) / divisors
+        white = _white_rms(colours)
+        # (channel, pixel) in uK_CMB^2 sr: the white level that stands for each channel's noise, beam removed
+        self.levels = np.array([regrade(mean_variance(c.noise.level), nside) for c in channels]) * white**2
+        # (channel, l): its real rms over that
+        self.colours = colours / white
+        self.beam = self._common_beam() * (transfers > _DEAD_BEAM).all(axis=0)
+        smoothed = [filtered(c.alm, self.beam / divisor) for c, divisor in zip(channels, divisors, strict=True)]
+        self._maps = np.array([synthesise(alm, nside, spin=self.spin) for alm in smoothed], float)
+
+    @property
+    def lmax(self) -> int:
+        """The last multipole of the data that is used."""
+        return self.colours.shape[1] - 1
+
+    @property
+    def response(self) -> Array:
+        """(l,) to 2 nside: how the common beam smooths an index field."""
+        relative_beam = self.beam[2:] / self.beam[2]
+        response = np.interp(np.arange(2 * self.nside + 1), np.arange(2, self.lmax + 1), relative_beam, right=0)
+        return response.clip(_LEAST_RESPONSE)
+
+    def _common_beam(self) -> Array:
+        """(l,): the sharpest beam at which the noise in every parameter's regression is no more than white."""
+        rms = np.sqrt(self.levels.mean(axis=1))[:, None]
+        mixing = self.model.mixing(self.model.start, self._bands) / rms
+        slopes = self.model.slopes(self.model.start, self._bands) / rms
+        # (channel, parameter): each channel's part in the information on each parameter
+        shares = (slopes - mixing @ np.linalg.lstsq(mixing, slopes)[0]) ** 2
+        excess = (shares.T @ self.colours**2 / shares.sum(axis=0)[:, None]).max(axis=0)
+        beam = np.minimum(1 / np.sqrt(np.maximum(excess, 1e-300)), pixel_window(self.nside, self.lmax, self.spin))
+        if self.spin == 0:
             # A sharp cut would make bright sources ring. Polarization is spared the taper, because the fit
             # takes the power that it removes for an index that is smooth, and then understates its errors.
-            beam *= ramp(np.arange(lmax + 1), lmax + 1, 0.6 * lmax)
-        self.response = np.interp(np.arange(2 * nside + 1), np.arange(2, lmax + 1), beam[2:] / beam[2], right=0).clip(
-            1e-3
-        )
-        filters = beam / np.maximum(transfers, 1e-8)
-        self._colours = (beam * colours / white) ** 2
-        self._maps = np.array(
-            [synthesise(filtered(c.alm, f), nside) for c, f in zip(channels, filters, strict=True)], float
-        )
-        self._sky = regrade(sky_weights(channels), nside)
+            beam *= ramp(np.arange(self.lmax + 1), self.lmax + 1, _TAPER_START * self.lmax)
+        return beam
 
-    def _common_beam(self, colours: Array) -> Array:
-        """The sharpest beam at which the noise in every parameter's regression is no more than white."""
-        rms = np.sqrt(self._levels.mean(1))[:, None]
-        mixing, slopes = (f(self.model.start, self._bands) / rms for f in (self.model.mixing, self.model.slopes))
-        shares = (slopes - mixing @ np.linalg.lstsq(mixing, slopes)[0]) ** 2
-        excess = (shares.T @ colours**2 / shares.sum(0)[:, None]).max(0)
-        return np.minimum(
-            1 / np.sqrt(np.maximum(excess, 1e-300)), pixel_window(self.nside, len(excess) - 1, self._spin)
-        )
+    def _wiener_filtered(self, amplitude: Array, weights: Array) -> tuple[Array, Array]:
+        """An amplitude (stokes, pixel), made with `weights` (channel, pixel), with its noise filtered out.
 
-    def _denoised(self, amplitude: Array, weights: Array) -> tuple[Array, Array]:
-        """A Wiener filter whose gain follows the local power in each octave. `weights` is (channel, pixel).
-
-        Returns the filtered amplitude, and its covariance (channel, pixel) with each channel's noise.
+        The filter's gain follows the local power in each octave. Also returns the covariance (channel, pixel)
+        of the result with each channel's noise.
         """
-        lmax = self._colours.shape[1] - 1
-        alm, result, shared = analyse(amplitude.astype(np.float32), lmax), np.zeros_like(amplitude), 0 * weights
-        for band in partition(geometric_nodes(4, lmax, 2), lmax):
-            window, density = trimmed(band), mode_density(lmax, self._spin) * band
-            part = synthesise(filtered(alm, window), self.nside)
-            noise = self._colours @ (density * band) @ (weights**2 * self._levels)
-            width = min(60 * 1500 / len(window), 60 * 90)  # holds some tens of modes
-            gain = np.clip(1 - blur(noise, width) / np.maximum(blur((part**2).mean(0), width), 1e-30), 0, 1)
+        noise_shapes = (self.beam * self.colours) ** 2  # (channel, l)
+        alm = analyse(amplitude.astype(np.float32), self.lmax, spin=self.spin)
+        result = np.zeros_like(amplitude)
+        noise_passed = np.zeros_like(weights)
+        for band in partition(geometric_nodes(4, self.lmax, 2), self.lmax):
+            window = trimmed(band)
+            density = mode_density(self.lmax, self.spin) * band
+            part = synthesise(filtered(alm, window), self.nside, spin=self.spin)
+            noise_variance = noise_shapes @ (density * band) @ (weights**2 * self.levels)
+            width_arcmin = 60 * min(_AVERAGING_DEG_TIMES_ELL / len(window), _WIDEST_AVERAGING_DEG)
+            local_power = np.maximum(blur((part**2).mean(axis=0), width_arcmin), 1e-30)
+            gain = np.clip(1 - blur(noise_variance, width_arcmin) / local_power, 0, 1)
             result += part * gain
-            shared += np.outer(self._colours @ density, gain)
-        return result, shared * weights * self._levels
+            noise_passed += np.outer(noise_shapes @ density, gain)
+        return result, noise_passed * weights * self.levels
+
+    def regress(self, values: Array) -> Regression:
+        """The fit's terms about the index maps `values` (parameter, pixel)."""
+        mixing = self.model.mixing(values.T, self._bands).transpose(1, 2, 0)
+        slopes = self.model.slopes(values.T, self._bands).transpose(1, 2, 0)
+        weights = gls_weights(mixing, 1 / self.levels[None, None])[:, 0, :, 0]
+        # In every sum here, i: channel, c: component, a and b: parameters, s: Stokes, p: pixel
+        amplitudes = np.einsum("cip,isp->csp", weights, self._maps)
+        mimicking_amplitudes = np.einsum("cip,iap->cap", weights, slopes)
+        outside = slopes - np.einsum("icp,cap->iap", mixing, mimicking_amplitudes)
+
+        wiener = {owner: self._wiener_filtered(amplitudes[owner], weights[owner]) for owner in set(self.model.owners)}
+        templates = np.array([wiener[owner][0] for owner in self.model.owners])
+        shared_noise = np.array([wiener[owner][1] for owner in self.model.owners])
+
+        weighted = outside * self.sky / self.levels[:, None]
+        residuals = np.einsum("iap,isp->asp", weighted, self._maps)
+        score = (templates * residuals).sum(axis=1)
+        # Where beams colour the channels' noise differently, the two noises are not quite independent.
+        score -= templates.shape[1] * np.einsum("aip,iap->ap", shared_noise, weighted)
+        fisher = np.einsum("asp,bsp->pab", templates, templates) * np.einsum("iap,ibp->pab", weighted, outside)
+
+        finest_variance = (_FINEST * np.diff(self.model.bounds, axis=0)[0]) ** 2 * pixel_area(self.nside)
+        damping = np.linalg.inv(np.eye(len(values)) + fisher * finest_variance)
+        return Regression(templates, outside, score, fisher, damping)
 
     def linearise(self, values: Array) -> tuple[Array, Array]:
         """The gradient of ln L (parameter, pixel) and its information (parameter, parameter, pixel), per sr."""
-        mixing, slopes = (f(values.T, self._bands).transpose(1, 2, 0) for f in (self.model.mixing, self.model.slopes))
-        weights = gls_weights(mixing, 1 / self._levels[None, None])[:, 0, :, 0]
-        amplitudes = np.einsum("cip,isp->csp", weights, self._maps)
-        outside = slopes - np.einsum("icp,cap->iap", mixing, np.einsum("cip,iap->cap", weights, slopes))
-        clean = {c: self._denoised(amplitudes[c], weights[c]) for c in set(self.model.owners)}
-        templates, shared = (np.array([clean[c][part] for c in self.model.owners]) for part in (0, 1))
-        weighted = outside * self._sky / self._levels[:, None]
-        score = (templates * np.einsum("iap,isp->asp", weighted, self._maps)).sum(1)
-        # Where beams colour the channels' noise differently, the two noises are not quite independent.
-        score -= self._maps.shape[1] * np.einsum("aip,iap->ap", shared, weighted)
-        fisher = np.einsum("asp,bsp->pab", templates, templates) * np.einsum("iap,ibp->pab", weighted, outside)
-        floor = (_FINEST * np.diff(self.model.bounds, axis=0)[0]) ** 2 * pixel_area(self.nside)
-        damping = np.linalg.inv(np.eye(len(floor)) + fisher * floor)
-        return np.einsum("pab,bp->ap", damping, score), np.einsum("pab,pbc->acp", damping, fisher, order="C")
+        terms = self.regress(values)
+        # a, b and c: parameters, p: pixel
+        score = np.einsum("pab,bp->ap", terms.damping, terms.score)
+        fisher = np.einsum("pab,pbc->acp", terms.damping, terms.fisher, order="C")
+        return score, fisher

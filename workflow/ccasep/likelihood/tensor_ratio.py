@@ -1,107 +1,152 @@
-"""The likelihood of the tensor-to-scalar ratio r, from BB.
+"""The likelihood of the tensor-to-scalar ratio r, from the BB of the CMB map.
 
-It is Hamimeche and Lewis's (2008) for one field, which keeps the skew of a bandpower with few modes. Its
-offset is the total power that a bin's variance implies, so it covers noise, leaked E modes and foregrounds,
+Its chi-squared is Hamimeche and Lewis's (2008) for one field, which keeps the skew of a bandpower with few modes.
+Its offset is the total power that a bin's variance implies, so it covers noise, leaked E modes and foregrounds,
 in auto- and cross-spectra alike.
 """
 
-from collections.abc import Mapping
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from ccasep.base.arrays import Array
-from ccasep.base.covariance import corrected_inverse
 from ccasep.cosmology.theory import Theory
-from ccasep.pipeline.config.sections import Likelihood
+from ccasep.likelihood.curve import LikelihoodCurve
+from ccasep.likelihood.estimated_covariance import CovariancePart, StudentLikelihood, total_covariance
+from ccasep.spectra.bandpowers import Bandpowers
 
-_POINTS = 801
+_POINTS = 801  # in r
+_LENSING_POINTS = 201
+# The first look at r runs this many sigmas below and above both zero and the linear estimate.
+_SIGMAS_BELOW = 30
+_SIGMAS_ABOVE = 60
+_NEGLIGIBLE = 1e-6  # a likelihood, over its peak
+# Noise can take a measured power below zero, and a negative r the model's. Their logarithms need these floors,
+# which are shares of the bin's total power.
+_LEAST_MEASURED = 1e-2
+_LEAST_MODEL = 1e-6
 
 
 @dataclass(frozen=True)
 class BandLikelihood:
-    """Each vector has one entry per bin."""
+    """BB = fixed + A x lensing + r x tensor. Each vector has one entry per bin, in uK^2."""
 
     measured: Array
-    fixed: Array  # the part of the model that neither parameter scales
+    fixed: Array  # the E modes that the mask leaks
     lensing: Array
     tensor: Array
     fiducial: Array  # the model at which the covariance holds
-    covariance: Array
-    modes: Array
-    realisations: int
+    covariance: Sequence[CovariancePart]
+    modes: Array  # how many each bin holds
 
     def chi2(self, r: Array, lensing: Array) -> Array:
-        """-2 ln L; the arguments broadcast."""
-        total = np.maximum(np.sqrt(np.diag(self.covariance) * self.modes / 2), self.fiducial)
+        """-2 ln L, if the covariance were exact. r and the lensing amplitude A broadcast."""
+        covariance = total_covariance(self.covariance)
+        total = np.maximum(np.sqrt(np.diag(covariance) * self.modes / 2), self.fiducial)
         offset = total - self.fiducial
-        model = self.fixed + lensing[..., None] * self.lensing + r[..., None] * self.tensor + offset
-        ratio = np.maximum(self.measured + offset, 1e-2 * total) / np.maximum(model, 1e-6 * total)
-        x = np.sign(ratio - 1) * np.sqrt(2 * np.maximum(ratio - np.log(ratio) - 1, 0)) * total
-        return np.sum(x @ corrected_inverse(self.covariance, self.realisations) * x, -1)
+        model = self.fixed + lensing[..., None] * self.lensing + r[..., None] * self.tensor
+        measured_power = np.maximum(self.measured + offset, _LEAST_MEASURED * total)
+        ratio = measured_power / np.maximum(model + offset, _LEAST_MODEL * total)
+        gaussianised = total * np.sign(ratio - 1) * np.sqrt(2 * np.maximum(ratio - np.log(ratio) - 1, 0))
+        return np.sum(gaussianised @ np.linalg.inv(covariance) * gaussianised, axis=-1)
 
-    def curve(self, free_lensing: bool) -> tuple[Array, Array]:
-        """r, and its likelihood with a peak of one, marginalised over the lensing amplitude if that is free."""
-        amplitudes = np.linspace(-1, 3, 201) if free_lensing else np.ones(1)
-        sigma = float(self.tensor @ np.linalg.solve(self.covariance, self.tensor)) ** -0.5
-        centre = sigma**2 * float(
-            self.tensor @ np.linalg.solve(self.covariance, self.measured - self.fixed - self.lensing)
-        )
-        if free_lensing:
-            amplitudes = 1 + (amplitudes - 1) * max(1, 3 / np.sqrt(self.lensing**2 @ (1 / np.diag(self.covariance))))
-        low, high = min(centre, 0) - 30 * sigma, max(centre, 0) + 60 * sigma
-        for _ in range(2):  # a wide look, then a close one
-            r = np.linspace(low, high, _POINTS)
+    def _linear_fit(self) -> tuple[float, float]:
+        """r and its error by plain least squares, with lensing fixed."""
+        weights = np.linalg.solve(total_covariance(self.covariance), self.tensor)
+        variance = 1 / (weights @ self.tensor)
+        return float(variance * weights @ (self.measured - self.fixed - self.lensing)), float(np.sqrt(variance))
+
+    def _lensing_amplitudes(self) -> Array:
+        """A grid from -1 to 3, or six sigma on each side of one if that is wider."""
+        sigma = 1 / np.sqrt(np.sum(self.lensing**2 / np.diag(total_covariance(self.covariance))))
+        return 1 + np.linspace(-1, 1, _LENSING_POINTS) * max(2, 6 * sigma)
+
+    def curve(self, free_lensing: bool) -> LikelihoodCurve:
+        """The likelihood of r, marginalised over the lensing amplitude if that is free."""
+        templates = [self.tensor, self.lensing] if free_lensing else [self.tensor]
+        student = StudentLikelihood.for_fit(np.array(templates), self.covariance)
+        amplitudes = self._lensing_amplitudes() if free_lensing else np.ones(1)
+
+        def marginal(r: Array) -> Array:
+            """The likelihood over its peak."""
             chi2 = self.chi2(r[:, None], amplitudes)
-            likelihood = np.exp((chi2.min() - chi2) / 2).sum(1)
-            seen = r[likelihood > 1e-6 * likelihood.max()]
-            low, high = seen[0] - (r[1] - r[0]), max(seen[-1], 2 * sigma) + (r[1] - r[0])
-        return r, likelihood / likelihood.max()
+            likelihood = student(chi2 - chi2.min()).sum(axis=1)
+            return likelihood / likelihood.max()
 
-
-def describe(r: Array, likelihood: Array) -> dict[str, float]:
-    """The peak and its 68% interval may be negative, so that they average to the truth; the limit has r >= 0."""
-    peak, drop = int(np.argmax(likelihood)), np.sqrt(-2 * np.log(np.maximum(likelihood, 1e-300)))
-    low, high = np.interp(1, drop[peak::-1], r[peak::-1]), np.interp(1, drop[peak:], r[peak:])
-    physical = np.linspace(max(0, r[0]), r[-1], len(r))
-    density = np.exp(-(np.interp(physical, r, drop) ** 2) / 2)
-    mass = np.append(0, np.cumsum(density[1:] + density[:-1]))
-    upper = np.interp(0.95 * mass[-1], mass, physical)
-    return {"value": r[peak], "sigma": (high - low) / 2, "upper_95": upper, "lower_68": low, "upper_68": high}
+        estimate, sigma = self._linear_fit()
+        sigma *= np.sqrt(student.inflation)
+        wide = np.linspace(min(estimate, 0) - _SIGMAS_BELOW * sigma, max(estimate, 0) + _SIGMAS_ABOVE * sigma, _POINTS)
+        likelihood = marginal(wide)
+        peak = wide[np.argmax(likelihood)]
+        seen = wide[likelihood > _NEGLIGIBLE]
+        step = wide[1] - wide[0]
+        # The close look reaches positive r, for the upper limit. It is finest at the peak, since tails can be long.
+        below = np.arcsinh((seen[0] - step - peak) / sigma)
+        above = np.arcsinh((max(seen[-1], 2 * sigma) + step - peak) / sigma)
+        close = peak + sigma * np.sinh(np.linspace(below, above, _POINTS))
+        return LikelihoodCurve(close, marginal(close), student.level_68)
 
 
 def band_likelihood(
-    stored: Mapping[str, Any], theory: Theory, mask: Array, bins: list[int], *, separation: bool
+    bandpowers: Bandpowers, theory: Theory, bins: Sequence[int], sky_fraction: float, perturbed_skies: int | None
 ) -> BandLikelihood:
-    """From `Measurement.arrays`. Without `separation`, its errors and the foreground bias are both ignored."""
-    windows, edges = stored["windows"][1, bins, :2], stored["edges"]
-    (leak, lensing), tensor = (
-        np.einsum("bsl,sl->sb", windows, part) for part in theory.parts(2, windows.shape[-1] - 1)
-    )
-    rows, (amplitude, r) = np.array(bins) + len(edges) - 1, stored["fiducial"]
-    covariance = stored["total"] if separation else stored["noise"] + stored["cosmic"]
+    """Of these bins of BB. `sky_fraction` is the effective one.
+
+    `perturbed_skies` is the number behind the separation's errors. None ignores those and the foreground bias.
+    """
+    scalar, tensor = theory.parts(bandpowers.spin, bandpowers.windows.shape[-1] - 1)
+    leaked = bandpowers.expected("BB", scalar, ["EE"])[bins]
+    lensing = bandpowers.expected("BB", scalar, ["BB"])[bins]
+    unit_tensor = bandpowers.expected("BB", tensor)[bins]
+
+    def part(name: str, degrees_of_freedom: int) -> CovariancePart:
+        """One term of BB's covariance, in these bins."""
+        return CovariancePart(bandpowers.covariance("BB", name)[np.ix_(bins, bins)], degrees_of_freedom)
+
+    # The noise's product with the CMB has only as many realisations as the CMB does.
+    parts = [part("noise", bandpowers.realisations - 1), part("cosmic", bandpowers.realisations - 1)]
+    measured = bandpowers.value("BB")[bins]
+    if perturbed_skies is None:
+        measured = measured + bandpowers.bias("BB", "foreground_bias")[bins]
+    else:
+        # It holds the square of their mean as well as their scatter about it, so none is lost to the mean.
+        parts.append(part("separation", perturbed_skies))
     return BandLikelihood(
-        measured=(stored["bandpowers"] + (0 if separation else stored["foreground_bias"]))[1, bins],
-        fixed=leak,
+        measured=measured,
+        fixed=leaked,
         lensing=lensing,
-        tensor=tensor.sum(0),
-        fiducial=amplitude * (leak + lensing) + r * tensor.sum(0),
-        covariance=covariance[np.ix_(rows, rows)],
-        modes=np.diff(edges**2)[bins] * np.mean(mask**2) ** 2 / np.mean(mask**4),
-        realisations=stored["realisations"],
+        tensor=unit_tensor,
+        fiducial=bandpowers.amplitude * (leaked + lensing) + bandpowers.r * unit_tensor,
+        covariance=parts,
+        modes=np.diff(bandpowers.edges**2)[bins] * sky_fraction,
     )
 
 
-def fit_r(
-    stored: Mapping[str, Any], theory: Theory, mask: Array, settings: Likelihood
-) -> tuple[dict[str, Any], dict[str, Array]]:
-    """The numbers for summary.json, and both likelihoods as columns."""
-    bins = settings.bins(stored["edges"].tolist())
-    full, bare = (
-        band_likelihood(stored, theory, mask, bins, separation=s).curve(settings.lensing == "free")
-        for s in (True, False)
+@dataclass(frozen=True)
+class TensorFit:
+    """r, with and without the separation's terms."""
+
+    numbers: dict[str, Any]  # the contents of likelihood/r.json
+    curves: dict[str, Array]  # the columns of likelihood/r.csv
+
+
+def fit_tensor_ratio(
+    bandpowers: Bandpowers,
+    theory: Theory,
+    bins: Sequence[int],
+    *,
+    sky_fraction: float,
+    perturbed_skies: int,
+    free_lensing: bool,
+) -> TensorFit:
+    """The arguments are those of `band_likelihood`."""
+    full = band_likelihood(bandpowers, theory, bins, sky_fraction, perturbed_skies).curve(free_lensing)
+    bare = band_likelihood(bandpowers, theory, bins, sky_fraction, None).curve(free_lensing)
+    # Every other point of both grids, so that each peak is resolved however far apart or unlike they are.
+    r = np.union1d(full.grid[::2], bare.grid[1::2])
+    return TensorFit(
+        numbers=full.summary() | {"without_separation": bare.summary()},
+        curves={"r": r, "likelihood": full.at(r), "without_separation": bare.at(r)},
     )
-    r = np.linspace(min(full[0][0], bare[0][0]), max(full[0][-1], bare[0][-1]), _POINTS)
-    columns = {"r": r, "likelihood": np.interp(r, *full, 0, 0), "without_separation": np.interp(r, *bare, 0, 0)}
-    return describe(*full) | {"without_separation": describe(*bare)}, columns

@@ -1,5 +1,6 @@
 """ccasep for notebooks."""
 
+import os
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -9,45 +10,58 @@ import pandas as pd
 
 from ccasep.base.arrays import Array
 from ccasep.base.errors import InputError
-from ccasep.cca.fit import fit_patches
-from ccasep.cca.table import patch_record
 from ccasep.files.store import PathLike
 from ccasep.files.yaml_text import read_yaml
-from ccasep.pipeline.chain import Chain
-from ccasep.pipeline.config.load import parse_config
+from ccasep.pipeline.config.load import load_config
+from ccasep.pipeline.run import RunInMemory
+from ccasep.pipeline.shipped import own_or_shipped
+from ccasep.pipeline.stages.indices import index_estimate
+from ccasep.pipeline.stages.patches import fit_patch
+from ccasep.pipeline.stages.quality import assess_fit
+from ccasep.pipeline.stages.separation import separate_components
+from ccasep.pipeline.stages.spectra import estimate_spectra
 
 
 class Analysis:
-    """One run in memory, from a config file or the same as a dict. Each step is computed once, when needed."""
+    """One run in memory, from a config file or the same as a dict. Each step is computed once, when needed.
+
+    Warnings go to the logger `ccasep`, which prints them unless logging has been set up otherwise.
+    """
 
     def __init__(self, config: PathLike | Mapping[str, Any]) -> None:
+        """Check the config and its files, as the workflow does before any job."""
         if isinstance(config, Mapping):
-            self._chain = Chain(parse_config({"run": "notebook", **config}))
+            self._run = RunInMemory(load_config({"run": "notebook", **config}))
         else:
-            self._chain = Chain(parse_config(read_yaml(config), [Path(config).absolute().parent]))
+            path = Path(own_or_shipped(os.fspath(config), "config"))
+            self._run = RunInMemory(load_config(read_yaml(path), [path]))
+
+    def _warn_of_misfit(self) -> None:
+        """Judge the fit, once. Every result that rests on the index maps is only as good as that."""
+        self._run.result(assess_fit)
 
     def fit_patch(self, lon_deg: float, lat_deg: float, *, estimator: str = "harmonic") -> dict[str, Any]:
         """The fit of one patch centred anywhere, with the keys of a patch's JSON file."""
-        chain, names = self._chain, [own.name for own in self._chain.config.patch_estimators]
+        names = [own.name for own in self._run.config.patch_estimators]
         if estimator not in names:
             raise InputError(f"'{estimator}' is not an estimator with patches. Choose from {', '.join(names)}.")
         if not (abs(lat_deg) <= 90 and np.isfinite(lon_deg)):
             raise InputError(f"({lon_deg}, {lat_deg}) is not a Galactic longitude and latitude in degrees.")
-        settings = chain.config.estimator(estimator)
-        fits = fit_patches(chain.method(settings), np.array([[lon_deg, lat_deg]]))
-        return {key: value.item() for key, value in patch_record(fits, chain.model.names, settings.errors).items()}
+        return fit_patch(self._run, estimator, lon_deg, lat_deg)
 
     def index_maps(self) -> dict[str, Array]:
         """Each fitted parameter's value and error, (2, pixel), from the separation's estimator."""
-        maps = self._chain.indices[0]
-        return dict(zip(self._chain.model.names, np.stack([maps.values, maps.errors], 1), strict=True))
+        config = self._run.config
+        maps = index_estimate(self._run, config.separation.estimator).maps
+        self._warn_of_misfit()
+        return dict(zip(config.sky_model.names, np.stack([maps.values, maps.errors], axis=1), strict=True))
 
     def separate(self) -> dict[str, Array]:
         """Each component's map, (stokes, pixel), NaN where invalid: uK_CMB for the CMB, uK_RJ for the others."""
-        experiment, names = self._chain.experiment, [component.name for component in self._chain.model.components]
-        maps, _ = experiment.separator.solve(experiment.indices.values, experiment.separator.data)
-        return dict(zip(names, np.where(experiment.separator.valid, maps, np.nan), strict=True))
+        self._warn_of_misfit()
+        return {name: own.stokes.copy() for name, own in self._run.result(separate_components).items()}
 
     def spectra(self) -> pd.DataFrame:
         """The CMB's bandpowers and their errors, with the columns of spectra/cmb.csv. Runs the Monte Carlo."""
-        return pd.DataFrame(self._chain.measurement.table())
+        self._warn_of_misfit()
+        return pd.DataFrame(self._run.result(estimate_spectra, "data").table())

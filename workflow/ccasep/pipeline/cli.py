@@ -6,6 +6,7 @@ from pathlib import Path
 from ccasep.base.errors import InputError
 from ccasep.base.version import __version__
 from ccasep.pipeline.launch import launch
+from ccasep.pipeline.shipped import own_or_shipped, workflow_root
 
 USAGE = """\
 usage: ccasep [run] [SNAKEMAKE OPTIONS] [TARGETS]   run the workflow here; results go to results/<run>/
@@ -21,18 +22,6 @@ examples: ccasep --cores 2                          the demo
 """
 
 
-def workflow_root() -> Path:
-    """The folder with the Snakefile: inside an installed package, or else the checkout."""
-    package = Path(__file__).resolve().parents[1]
-    return package / "_workflow" if (package / "_workflow").is_dir() else package.parents[1]
-
-
-def _shipped(name: str, folder: str) -> str:
-    """The user's own file or folder, or failing that the ready-made one of that name."""
-    ready = workflow_root() / folder / name.removeprefix(f"{folder}/")
-    return str(ready) if not Path(name).exists() and ready.exists() else name
-
-
 def _init(name: str = "my_sky.yaml") -> None:
     text = (workflow_root() / "config" / "starter.yaml").read_text(encoding="utf-8")
     try:
@@ -46,24 +35,24 @@ def _init(name: str = "my_sky.yaml") -> None:
 def _check(name: str, *changes: str) -> None:
     import yaml
 
-    from ccasep.channels.survey import describe_inputs
     from ccasep.files.yaml_text import read_yaml
     from ccasep.pipeline.config.load import load_config
+    from ccasep.pipeline.config.survey import describe_inputs
     from ccasep.pipeline.config.validation import merged
 
-    path = Path(_shipped(name, "config"))
+    path = Path(own_or_shipped(name, "config"))
     try:
         overrides = {key: yaml.safe_load(value) for key, value in (change.split("=", 1) for change in changes)}
     except (ValueError, yaml.YAMLError):
         raise InputError(f"after the config, give changes as KEY=VALUE, not {' '.join(changes)}.") from None
-    config = load_config(merged(read_yaml(path), overrides), workflow_root() / "config" / "config.yaml", [path])
+    config = load_config(merged(read_yaml(path), overrides), [path])
     print(describe_inputs(config), end="")
 
 
 def _run(arguments: list[str]) -> None:
     folders = {"--configfile": "config", "--configfiles": "config", "--profile": "profiles"}
     pairs = zip(["", *arguments], arguments, strict=False)
-    located = [_shipped(value, folders[option]) if option in folders else value for option, value in pairs]
+    located = [own_or_shipped(value, folders[option]) if option in folders else value for option, value in pairs]
     launch(["--snakefile", str(workflow_root() / "Snakefile"), *located])
 
 

@@ -9,12 +9,11 @@ import pandas as pd
 from ccasep.base.arrays import Array
 from ccasep.cosmology.theory import Theory
 from ccasep.emission.mixing import SkyModel
-from ccasep.files.store import PathLike, read_json, read_table
+from ccasep.files.products import covariance_names, read_stack, read_stokes
+from ccasep.files.store import PathLike, read_arrays, read_json, read_table
 from ccasep.indices.maps import IndexMaps
 from ccasep.pipeline.config.schema import Config
-from ccasep.separation.components import read_covariance, read_stokes
-from ccasep.spectra.bandpowers import Decoupling
-from ccasep.spectra.mask import read_mask
+from ccasep.spectra.decoupling import Decoupling
 
 
 class Results:
@@ -35,7 +34,7 @@ class Results:
         return read_json(self.folder / "summary.json")
 
     def theory(self) -> Theory:
-        return Theory.load(self._sky / "theory.npz")
+        return Theory(**read_arrays(self._sky / "theory.npz"))
 
     def patches(self, estimator: str) -> pd.DataFrame:
         return read_table(self._sky / "cca" / estimator / "patches.csv")
@@ -50,7 +49,7 @@ class Results:
 
     def covariance(self, name: str, kind: str) -> Array:
         """A component's (QQ, QU, UU) or (II,), of kind noise or separation."""
-        return read_covariance(self.folder / "components" / f"{name}.fits", self.config.spin, kind.upper())
+        return read_stack(self.folder / "components" / f"{name}.fits", covariance_names(self.config.spin, kind.upper()))
 
     def quality(self) -> dict[str, Any]:
         return read_json(self._sky / "quality/fit.json")
@@ -67,13 +66,13 @@ class Results:
         return read_json(self.folder / "likelihood/r.json")
 
     def mask(self) -> Array:
-        return read_mask(self.folder / "spectra/mask.fits")
+        return read_stack(self.folder / "spectra/mask.fits", ["MASK"])[0]
 
     def spectra(self, *, noiseless: bool = False) -> pd.DataFrame:
         return read_table(self.folder / "spectra" / ("cmb_noiseless.csv" if noiseless else "cmb.csv"))
 
     def decoupling(self) -> Decoupling:
-        return Decoupling.load(self.folder / "spectra/coupling.npz")
+        return Decoupling(spin=self.config.spin, **read_arrays(self.folder / "spectra/coupling.npz"))
 
     def model_bandpowers(self) -> Array:
         """(spectrum, bin) of the configured cosmology, with tensors only in a simulation."""

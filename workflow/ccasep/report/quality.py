@@ -1,84 +1,139 @@
 """Goodness of fit: what the components leave in each channel, against what noise alone would leave."""
 
-from collections.abc import Sequence
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from ccasep.base.arrays import Array
-from ccasep.separation.separator import combine
 from ccasep.sphere.harmonics import analyse, filtered, synthesise
 from ccasep.sphere.masks import blur
 from ccasep.sphere.pixels import nside_of, regrade
 from ccasep.sphere.windows import beam_reach, gaussian_beam
 from ccasep.uncertainty.experiment import Experiment
 
-_DRAWS = 4
+_DRAWS = 4  # of the noise, to compare with
 _BROAD_ARCMIN = 300.0
+_BRIGHTEST = 0.2  # the share of the sky in which the model is judged
+_BEAM_AREA_PER_FWHM_SQUARED = 1.13  # of a Gaussian
 _NOISE_TOLERANCE = 1.15  # in rms
 _MODEL_TOLERANCE = 1.5  # in power
 _FOREGROUND_TOLERANCE = 3.0  # in power, of what finer index maps could still explain
 
 
-def _broad(maps: Array, fwhm_arcmin: float) -> Array:
-    """(channel, stokes, pixel), smoothed."""
+@dataclass(frozen=True)
+class FitQuality:
+    """How well the model and the stated noise describe the data."""
+
+    residuals: dict[str, Array]  # for each channel, (stokes, pixel) in uK_CMB, NaN where invalid
+    statistics: dict[str, Any]  # the contents of quality/fit.json
+
+
+@dataclass(frozen=True)
+class _Fit:
+    """The GLS of the data and of some noise draws. Along the axis `case`, the data come first."""
+
+    residuals: Array  # (case, channel, stokes, pixel) in uK_CMB, zero where invalid
+    foregrounds: Array  # (channel, stokes, pixel) in uK_CMB: those fitted to the data
+    noise_rms: Array  # (channel,) in uK_CMB
+
+
+def _fit(experiment: Experiment) -> _Fit:
+    """x - H W x, for a separator with a single band."""
+    separator = experiment.separator
+    weights = separator.weights(experiment.indices.values)
+    mixing = regrade(separator.mixing(experiment.indices.values).astype(np.float32), separator.nside)
+
+    def in_channels(components: Array, first: int = 0) -> Array:
+        """H s, (channel, stokes, pixel), of the components from `first` on."""
+        # i: channel, c: component, s: Stokes, p: pixel
+        return np.einsum("icp,csp->isp", mixing[:, first:], components[first:])
+
+    noises = [experiment.noise(draw) for draw in range(_DRAWS)]
+    residuals = [maps[0] - in_channels(weights.components(maps)) for maps in (separator.data, *noises)]
+    return _Fit(
+        residuals=np.array(residuals) * separator.valid,
+        foregrounds=in_channels(weights.components(separator.data), first=1),
+        noise_rms=np.array([maps[0][..., separator.valid] for maps in noises]).std(axis=(0, 2, 3)),
+    )
+
+
+def _faint_and_bright(fit: _Fit, valid: Array) -> tuple[Array, Array]:
+    """Each (pixel,): the fainter half of the valid sky, and its brightest part."""
+    power = ((fit.foregrounds / fit.noise_rms[:, None, None]) ** 2).sum(axis=(0, 1))
+    brightness = blur(np.log(power + 1), _BROAD_ARCMIN)
+    faint = valid & (brightness <= np.median(brightness[valid]))
+    bright = valid & (brightness >= np.quantile(brightness[valid], 1 - _BRIGHTEST))
+    return faint, bright
+
+
+def _broad(maps: Array, fwhm_arcmin: float, spin: int) -> Array:
+    """Maps (channel, stokes, pixel), smoothed."""
     nside = nside_of(maps)
-    beam = gaussian_beam(fwhm_arcmin, min(2 * nside, beam_reach(fwhm_arcmin, 1e-2)))
-    return np.array([synthesise(filtered(analyse(own, len(beam) - 1), beam), nside) for own in maps])
+    lmax = min(2 * nside, beam_reach(fwhm_arcmin, 1e-2))
+    beam = gaussian_beam(fwhm_arcmin, lmax)
+    return np.array([synthesise(filtered(analyse(own, lmax, spin=spin), beam), nside, spin=spin) for own in maps])
 
 
-def _beyond_any_index(experiment: Experiment, sigma: Array) -> Array:
-    """The projector on what no amplitudes and no small change of the parameters could explain."""
-    model, bands = experiment.separator.model, [channel.band for channel in experiment.separator.channels]
+def _beyond_any_index(experiment: Experiment, noise_rms: Array) -> Array:
+    """The projector (channel, channel) on what no amplitudes and no small change of the parameters could explain."""
+    model = experiment.separator.model
+    bands = [channel.band for channel in experiment.separator.channels]
     values = np.median(experiment.indices.values, axis=1)
-    span = np.hstack([model.mixing(values, bands), model.slopes(values, bands)]) / sigma[:, None]
+    span = np.hstack([model.mixing(values, bands), model.slopes(values, bands)]) / noise_rms[:, None]
     basis = np.linalg.qr(span)[0]
     return np.eye(len(bands)) - basis @ basis.T
 
 
-def assess(experiment: Experiment) -> tuple[Array, dict[str, Any]]:
-    """The residual maps (channel, stokes, pixel) in uK_CMB, and their statistics.
+def _over_noise(
+    maps: Array, where: Array, axis: tuple[int, ...] = (1, 2, 3), average: Callable[..., Array] = np.mean
+) -> Array:
+    """The data's power over the noise draws', in some pixels of maps (case, channel, stokes, pixel)."""
+    power = average(np.square(maps[..., where]), axis)
+    return power[0] / power[1:].mean(axis=0)
+
+
+def assess(experiment: Experiment) -> FitQuality:
+    """For a separator with a single band.
 
     Noise is judged on fine scales in the faint half of the sky, and the model on broad scales in the
     brightest fifth, where each would show and the other would not.
     """
-    separator, weights, valid = experiment.separator, experiment.weights(), experiment.separator.valid
-    mixing = regrade(separator.mixing(experiment.indices.values).astype(np.float32), separator.nside)
-    fits = [(maps[0], combine(weights, maps)) for maps in (separator.data, *map(experiment.noise, range(_DRAWS)))]
-    residuals = np.array([(maps - np.einsum("icp,csp->isp", mixing, fit)) * valid for maps, fit in fits])
-    sigma = np.array([maps[..., valid] for maps, _ in fits[1:]]).std((0, 2, 3))
-    foregrounds = np.einsum("icp,csp->isp", mixing[:, 1:], fits[0][1][1:]) / sigma[:, None, None]
-    brightness = blur(np.log((foregrounds**2).sum((0, 1)) + 1), _BROAD_ARCMIN)
-    faint, bright = (
-        valid & (brightness <= np.median(brightness[valid])),
-        valid & (brightness >= np.quantile(brightness[valid], 0.8)),
-    )
-    whitened, width = residuals / sigma[:, None, None], max(_BROAD_ARCMIN, 3 * separator.settings.fwhm_arcmin)
-    broad = np.array([_broad(maps, width) for maps in whitened])
-
-    def against_noise(maps: Array, where: Array, axis: tuple[int, ...] = (1, 2, 3), average: Any = np.mean) -> Array:
-        power = average(np.square(maps[..., where]), axis)
-        return power[0] / power[1:].mean(0)
+    separator = experiment.separator
+    names = [channel.name for channel in separator.channels]
+    fit = _fit(experiment)
+    faint, bright = _faint_and_bright(fit, separator.valid)
+    whitened = fit.residuals / fit.noise_rms[:, None, None]
+    width_arcmin = max(_BROAD_ARCMIN, 3 * separator.resolution.fwhm_arcmin)
+    broad = np.array([_broad(maps, width_arcmin, separator.spin) for maps in whitened])
 
     # Medians, so that point sources do not pass for noise.
-    noise_powers = against_noise(whitened - broad, faint, (2, 3), np.median)
-    noise_power = np.average(noise_powers, weights=whitened[1:].var((0, 2, 3)))
+    channel_powers = _over_noise(whitened - broad, faint, (2, 3), np.median)
+    noise_power = np.average(channel_powers, weights=whitened[1:].var(axis=(0, 2, 3)))
+    foreground_excess = _over_noise(broad, bright) / noise_power
+    model_excess = foreground_excess
+    projector = _beyond_any_index(experiment, fit.noise_rms)
+    if np.trace(projector) > 0.5:  # there is a channel to spare
+        # i and j: channels, n: case, s: Stokes, p: pixel
+        model_excess = _over_noise(np.einsum("ij,njsp->nisp", projector, broad), bright) / noise_power
+    beam_area = _BEAM_AREA_PER_FWHM_SQUARED * np.radians(width_arcmin / 60) ** 2
     statistics = {
-        "chi2_reduced": against_noise(whitened, valid),
+        "chi2_reduced": _over_noise(whitened, separator.valid),
         "noise_ratio": np.sqrt(noise_power),
-        "channel_noise_ratios": dict(zip(separator.settings.channels, np.sqrt(noise_powers), strict=True)),
-        "foreground_excess": against_noise(broad, bright) / noise_power,
-        "beams_judged": bright.mean() * 4 * np.pi / (1.13 * np.radians(width / 60) ** 2) * 2,
+        "channel_noise_ratios": dict(zip(names, np.sqrt(channel_powers), strict=True)),
+        "foreground_excess": foreground_excess,
+        "beams_judged": 2 * bright.mean() * 4 * np.pi / beam_area,
+        "model_excess": model_excess,
     }
-    projector = _beyond_any_index(experiment, sigma)
-    statistics["model_excess"] = statistics["foreground_excess"]
-    if np.trace(projector) > 0.5:
-        statistics["model_excess"] = against_noise(np.einsum("ij,njsp->nisp", projector, broad), bright) / noise_power
-    return np.where(valid, residuals[0], np.nan), statistics | {"warnings": _warnings(statistics)}
+    residuals = dict(zip(names, np.where(separator.valid, fit.residuals[0], np.nan), strict=True))
+    return FitQuality(residuals, statistics | {"warnings": _warnings(statistics)})
 
 
-def _warnings(statistics: dict[str, Any]) -> Sequence[str]:
-    found, scatter = [], np.sqrt(2 * (1 + 1 / _DRAWS) / statistics["beams_judged"])
+def _warnings(statistics: dict[str, Any]) -> list[str]:
+    """What the statistics say is wrong, if anything."""
+    found = []
+    scatter = np.sqrt(2 * (1 + 1 / _DRAWS) / statistics["beams_judged"])  # of a ratio of powers
     ratios = statistics["channel_noise_ratios"]
     worst = max(ratios, key=lambda name: abs(np.log(ratios[name])))
     if abs(np.log(ratios[worst])) > np.log(_NOISE_TOLERANCE) + scatter / 3:

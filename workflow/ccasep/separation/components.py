@@ -1,37 +1,48 @@
-"""Component maps on disk."""
+"""Separated maps, and their files."""
 
-from collections.abc import Sequence
-
-import numpy as np
+from dataclasses import dataclass
 
 from ccasep.base.arrays import Array
-from ccasep.files.products import covariance_names, read_stack, stokes_columns, stokes_names, write_maps
+from ccasep.emission.mixing import Component
+from ccasep.files.products import covariance_names, read_maps, stack_columns, stokes_columns, stokes_names, write_maps
 from ccasep.files.store import PathLike
-from ccasep.separation.separator import Separator
-from ccasep.sphere.pixels import regrade
+from ccasep.separation.resolution import Resolution
 
 
-def write_components(paths: Sequence[PathLike], separator: Separator, maps: Array, **covariances: Array) -> None:
-    """One file per component. `maps` and each covariance have the component as their first axis."""
-    settings, gaps = separator.settings, np.where(separator.valid, np.float32(1), np.nan)
-    for i, (path, component) in enumerate(zip(paths, separator.model.components, strict=True)):
-        own = {suffix: regrade(rows[i], settings.nside) * gaps for suffix, rows in covariances.items()}
+@dataclass(frozen=True)
+class ComponentMap:
+    """One component, in its own unit and NaN where invalid. Only the separation of the data has covariances."""
+
+    component: Component
+    resolution: Resolution
+    spin: int
+    stokes: Array  # (stokes, pixel)
+    noise: Array | None = None  # (packed, pixel)
+    separation: Array | None = None  # (packed, pixel): what errors in the indices add
+
+    def write(self, path: PathLike) -> None:
+        """A HEALPix file whose header says how to read the map."""
         header = {
-            "COMPNENT": component.name,
-            "FWHM": (settings.fwhm_arcmin, "[arcmin] Gaussian beam"),
+            "COMPNENT": self.component.name,
+            "FWHM": (self.resolution.fwhm_arcmin, "[arcmin] Gaussian beam"),
             "PIXWIN": (True, "the map carries the pixel window"),
-            "LMAX": (settings.lmax, "band limit"),
+            "LMAX": (self.resolution.lmax, "band limit"),
         }
-        if component.reference_ghz is not None:
-            header["FREQ"] = (component.reference_ghz, "[GHz] reference frequency")
-        write_maps(path, stokes_columns(maps[i] * gaps, component.unit, **own), header)
+        if self.component.reference_ghz is not None:
+            header["FREQ"] = (self.component.reference_ghz, "[GHz] reference frequency")
+        covariances = {"NOISE": self.noise, "SEPARATION": self.separation}
+        present = {kind: covariance for kind, covariance in covariances.items() if covariance is not None}
+        write_maps(path, stokes_columns(self.stokes, self.spin, self.component.unit, **present), header)
 
+    @classmethod
+    def read(cls, path: PathLike, component: Component, resolution: Resolution, spin: int) -> "ComponentMap":
+        """The inverse of `write`."""
+        columns = read_maps(path)
 
-def read_stokes(path: PathLike, spin: int) -> Array:
-    """(stokes, pixel), NaN where invalid."""
-    return read_stack(path, stokes_names(2 if spin else 1))
+        def covariance(kind: str) -> Array | None:
+            """Of one kind, if the file has it."""
+            names = covariance_names(spin, kind)
+            return stack_columns(columns, names) if names[0] in columns else None
 
-
-def read_covariance(path: PathLike, spin: int, kind: str) -> Array:
-    """(packed, pixel) of kind NOISE or SEPARATION."""
-    return read_stack(path, covariance_names(2 if spin else 1, kind))
+        stokes = stack_columns(columns, stokes_names(spin))
+        return cls(component, resolution, spin, stokes, covariance("NOISE"), covariance("SEPARATION"))

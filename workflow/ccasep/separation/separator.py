@@ -10,127 +10,156 @@ from ccasep.base.gls import gls_weights
 from ccasep.base.stokes import inverse_covariance, pack, positive_part, unpack
 from ccasep.channels.channel import Channel, common_coverage
 from ccasep.emission.mixing import SkyModel
-from ccasep.pipeline.config.sections import Separation
 from ccasep.separation.bands import band_filters
-from ccasep.sphere.harmonics import filtered, smooth_scalars, synthesise
+from ccasep.separation.resolution import Resolution
+from ccasep.separation.weights import Weights
+from ccasep.sphere.harmonics import filtered, lmax_of, smooth_scalars, synthesise
 from ccasep.sphere.masks import shrink
 from ccasep.sphere.pixels import npix, nside_of, parents
-from ccasep.sphere.windows import gaussian_beam, mode_density, pixel_window, ramp, squared_kernel, trimmed
+from ccasep.sphere.windows import mode_density, ramp, squared_kernel, trimmed
 
 _CHUNK = 4096  # pixels whose algebra fits in the processor's cache
 
 
-def output_transfer(settings: Separation, spin: int) -> Array:
-    """Beam times pixel window of the component maps."""
-    beam = gaussian_beam(settings.fwhm_arcmin, settings.lmax, spin)
-    return beam * pixel_window(settings.nside, settings.lmax, spin)
-
-
 def _local_level(level: Array, window: Array) -> Array:
-    """A packed noise level averaged as the variance of a map smoothed by `window` averages it."""
+    """A noise level (packed, pixel), averaged as the variance of a map smoothed by `window` (l,) averages it."""
     ell = np.arange(len(window))
-    local = smooth_scalars(level, squared_kernel(window) * ramp(ell, len(ell), len(ell) / 2))
+    roll_off = ramp(ell, len(ell), len(ell) / 2)
+    local = smooth_scalars(level, squared_kernel(window) * roll_off)
     # Ringing beside a sharp step in depth must not make a covariance singular.
     return positive_part(local, level[::2].min())
 
 
 class Separator:
-    """The channels must be at the separation's nside and lmax.
+    """The GLS of some channels, which must be at the resolution's nside and lmax.
 
     Each channel is filtered into bands of multipole that sum to the output beam, and each band has its own
-    weights. The paper's GLS has a single band.
+    weights. The paper's GLS has a single band; `multiresolution` has as many as the beams call for.
     """
 
-    def __init__(self, channels: Sequence[Channel], model: SkyModel, settings: Separation) -> None:
-        self.channels, self.model, self.settings = channels, model, settings
-        self.nside, self.spin, self.stokes = settings.nside, channels[0].spin, len(channels[0].alm)
-        self.transfer = output_transfer(settings, self.spin)
+    def __init__(
+        self, channels: Sequence[Channel], model: SkyModel, resolution: Resolution, *, multiresolution: bool = False
+    ) -> None:
+        """Set up the filters. Nothing is transformed until it is asked for."""
+        self.channels = channels
+        self.model = model
+        self.resolution = resolution
+        self.nside = resolution.nside
+        self.spin = channels[0].spin
+        self.stokes = 2 if self.spin else 1
+        self.transfer = resolution.transfer(self.spin)
         transfers = np.array([channel.transfer for channel in channels])
-        if settings.method == "multiresolution":
+        # (band, channel, l): what each channel's sky, and then its white noise, is multiplied by
+        if multiresolution:
             self._filters = band_filters(self.transfer, transfers, len(model.components))
         else:
-            self._filters = (self.transfer / transfers)[None]  # (band, channel, l)
-        self.noise_filters = noise = self._filters * np.array([channel.noise_transfer for channel in channels])
-        # (band, band, channel): covariance in a pixel per unit noise level
-        self._overlap = np.einsum("ail,bil,l->abi", noise, noise, mode_density(settings.lmax, self.spin))
+            self._filters = (self.transfer / transfers)[None]
+        self.noise_filters = self._filters * np.array([channel.noise.transfer for channel in channels])
+
+    @cached_property
+    def _band_covariance(self) -> Array:
+        """(band, band, channel): the covariance of a channel's noise in a pixel, per unit of its level."""
+        density = mode_density(self.resolution.lmax, self.spin)
+        # a and b: bands, i: channel, l: multipole
+        return np.einsum("ail,bil,l->abi", self.noise_filters, self.noise_filters, density)
 
     @cached_property
     def _levels(self) -> Array:
-        """(packed, channel, pixel)."""
-        pairs = zip(self.channels, self.noise_filters.sum(0), strict=True)
-        return np.stack([_local_level(channel.noise_level, window) for channel, window in pairs], 1)
+        """(packed, channel, pixel): the noise level, in uK_CMB^2 sr, that each smoothed pixel draws on."""
+        windows = self.noise_filters.sum(axis=0)
+        pairs = zip(self.channels, windows, strict=True)
+        return np.stack([_local_level(channel.noise.level, window) for channel, window in pairs], axis=1)
 
     @cached_property
     def valid(self) -> Array:
-        """Pixels that smoothing leaves clear of invalid data."""
-        return shrink(common_coverage(self.channels) > 0.5, self.settings.fwhm_arcmin)
+        """(pixel,): true where smoothing leaves a pixel clear of invalid data."""
+        return shrink(common_coverage(self.channels) > 0.5, self.resolution.fwhm_arcmin)
+
+    def smooth(self, alms: Iterable[Array]) -> Array:
+        """Maps (band, channel, stokes, pixel) at the common beam (eq. 8), from each channel's coefficients."""
+        bands, channels, _ = self._filters.shape
+        maps = np.zeros((bands, channels, self.stokes, npix(self.nside)), np.float32)
+        for channel, alm in enumerate(alms):
+            for band, window in enumerate(self._filters[:, channel, : lmax_of(alm) + 1]):
+                if window.any():
+                    maps[band, channel] = synthesise(filtered(alm, trimmed(window)), self.nside, spin=self.spin)
+        return maps
 
     @cached_property
     def data(self) -> Array:
+        """The channels' own maps, smoothed."""
         return self.smooth(channel.alm for channel in self.channels)
 
     def split(self, index: int) -> Array:
         """One half of the data, smoothed."""
         return self.smooth(channel.splits.read(index) for channel in self.channels)
 
-    def smooth(self, alms: Iterable[Array]) -> Array:
-        """(band, channel, stokes, pixel) from each channel's coefficients."""
-        maps = np.zeros((*self._filters.shape[:2], self.stokes, npix(self.nside)), np.float32)
-        for i, alm in enumerate(alms):
-            for band, window in enumerate(self._filters[:, i]):
-                if window.any():
-                    maps[band, i] = synthesise(filtered(alm, trimmed(window)), self.nside)
-        return maps
-
-    def mixing(self, values: Array) -> Array:
+    def mixing(self, indices: Array) -> Array:
         """H, (channel, component, pixel), for index maps (parameter, pixel)."""
-        mixing = self.model.mixing(values.T, [channel.band for channel in self.channels])
+        mixing = self.model.mixing(indices.T, [channel.band for channel in self.channels])
         return np.ascontiguousarray(mixing.transpose(1, 2, 0))
 
-    def _weight_chunks(self, values: Array, count: int | None) -> Iterator[tuple[slice, Array]]:
-        mixing, parent = self.mixing(values), parents(self.nside, nside_of(values))
-        noise = np.einsum("bbi->bi", self._overlap)
-        gains = 1 / np.where(noise > 0, noise, np.inf)[..., None]
+    def _weight_chunks(self, indices: Array, components: int) -> Iterator[tuple[slice, Weights]]:
+        """Each run of pixels in turn, with its GLS weights for the first so many `components`."""
+        mixing = self.mixing(indices)
+        parent = parents(self.nside, nside_of(indices))
+        variance = np.diagonal(self._band_covariance).T  # (band, channel); zero if a band drops the channel
+        band_precisions = 1 / np.where(variance > 0, variance, np.inf)[..., None]
         for first in range(0, len(parent), _CHUNK):
-            part = slice(first, first + _CHUNK)
-            precision = inverse_covariance(self._levels[..., part].astype(float))
-            local = np.take(mixing, parent[part], axis=-1)
-            yield part, np.array([gls_weights(local, precision * gain, count) for gain in gains], np.float32)
+            pixels = slice(first, first + _CHUNK)
+            precision = inverse_covariance(self._levels[..., pixels].astype(float))
+            local_mixing = np.take(mixing, parent[pixels], axis=-1)
+            values = [gls_weights(local_mixing, precision * own, components) for own in band_precisions]
+            yield pixels, Weights(np.array(values, np.float32))
 
-    def weights(self, values: Array, count: int | None = None) -> Array:
-        """(band, component, stokes, channel, stokes, pixel) of the first `count` components, or all.
+    def _weights(self, indices: Array, components: int) -> Weights:
+        """The chunks, joined."""
+        shape = (len(self._filters), components, self.stokes, len(self.channels), self.stokes, npix(self.nside))
+        values = np.empty(shape, np.float32)
+        for pixels, chunk in self._weight_chunks(indices, components):
+            values[..., pixels] = chunk.values
+        return Weights(values)
 
-        `values` holds the index maps, (parameter, pixel), at this nside or below.
-        """
-        shape = len(self._filters), count or len(self.model.components), self.stokes, len(self.channels)
-        weights = np.empty((*shape, self.stokes, npix(self.nside)), np.float32)
-        for part, chunk in self._weight_chunks(values, count):
-            weights[..., part] = chunk
-        return weights
+    def weights(self, indices: Array) -> Weights:
+        """W (eq. 32) of every component, for index maps (parameter, pixel) at this nside or below."""
+        return self._weights(indices, len(self.model.components))
 
-    def noise_covariance(self, weights: Array, part: slice = slice(None)) -> Array:
-        """(component, packed, pixel): W N W^T, for weights that cover this part of the pixels."""
-        total = np.zeros((self.stokes, self.stokes, weights.shape[1], weights.shape[-1]), np.float32)
-        for i in range(len(self.channels)):
-            own = weights[:, :, :, i]
-            mixed = np.einsum("ab,bcstp->acstp", self._overlap[..., i].astype(np.float32), own)
-            mixed = np.einsum("tup,bcrup->bcrtp", unpack(self._levels[:, i, part]), mixed)
-            total += np.einsum("bcstp,bcrtp->srcp", own, mixed)
+    def cmb_weights(self, indices: Array) -> Weights:
+        """The CMB's rows of `weights`, at a fraction of the cost."""
+        return self._weights(indices, 1)
+
+    def noise_covariance(self, weights: Weights, pixels: slice = slice(None)) -> Array:
+        """W N W^T (eq. 33) of each component, (component, packed, pixel), for weights that cover these pixels."""
+        components = weights.values.shape[1]
+        total = np.zeros((self.stokes, self.stokes, components, weights.values.shape[-1]), np.float32)
+        for channel in range(len(self.channels)):
+            own = weights.values[:, :, :, channel]
+            between_bands = self._band_covariance[..., channel].astype(np.float32)
+            level = unpack(self._levels[:, channel, pixels])
+            # a and b: bands, c: component, r and s: Stokes out, t and u: Stokes in, p: pixel
+            across_bands = np.einsum("ab,bcstp->acstp", between_bands, own)
+            noise_times_weights = np.einsum("tup,bcrup->bcrtp", level, across_bands)
+            total += np.einsum("bcstp,bcrtp->srcp", own, noise_times_weights)
         return pack(total).swapaxes(0, 1)
 
-    def joint_noise(self, weights: Array) -> Array:
-        """(component, stokes, component, stokes, pixel): W N W^T between components, for a single band's weights."""
-        levels = unpack(self._levels) * self._overlap[0, 0, :, None].astype(np.float32)
-        return np.einsum("csiup,driup->csdrp", np.einsum("csitp,tuip->csiup", weights, levels), weights)
+    def joint_noise(self, weights: Weights) -> Array:
+        """W N W^T between components, (component, stokes, component, stokes, pixel). There must be one band."""
+        (values,) = weights.values
+        noise = unpack(self._levels) * self._band_covariance[0, 0, :, None].astype(np.float32)
+        # c and d: components, s and r: Stokes out, i: channel, t and u: Stokes in, p: pixel
+        weights_times_noise = np.einsum("csitp,tuip->csiup", values, noise)
+        return np.einsum("csiup,driup->csdrp", weights_times_noise, values)
 
-    def solve(self, values: Array, maps: Array) -> tuple[Array, Array]:
-        """All the components of smoothed maps and their noise covariance, never holding all the weights."""
-        chunks = self._weight_chunks(values, None)
-        pairs = [(combine(weights, maps[..., part]), self.noise_covariance(weights, part)) for part, weights in chunks]
-        components, covariance = (np.concatenate(parts, -1) for parts in zip(*pairs, strict=True))
-        return components, covariance
+    def components(self, indices: Array, smoothed: Array) -> Array:
+        """(component, stokes, pixel) of smoothed maps, without ever holding all the weights."""
+        chunks = self._weight_chunks(indices, len(self.model.components))
+        return np.concatenate([weights.components(smoothed[..., pixels]) for pixels, weights in chunks], axis=-1)
 
-
-def combine(weights: Array, maps: Array) -> Array:
-    """(component, stokes, pixel) from `Separator.weights` and `Separator.smooth`."""
-    return np.einsum("bcsitp,bitp->csp", weights, maps)
+    def components_and_noise(self, indices: Array, smoothed: Array) -> tuple[Array, Array]:
+        """`components` and their `noise_covariance`, from one pass over the weights."""
+        maps = []
+        covariances = []
+        for pixels, weights in self._weight_chunks(indices, len(self.model.components)):
+            maps.append(weights.components(smoothed[..., pixels]))
+            covariances.append(self.noise_covariance(weights, pixels))
+        return np.concatenate(maps, axis=-1), np.concatenate(covariances, axis=-1)

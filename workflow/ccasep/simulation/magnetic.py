@@ -5,7 +5,6 @@ Lengths are in kpc, with the Sun at the origin and the Galactic centre along x.
 """
 
 import numpy as np
-from scipy.ndimage import map_coordinates
 
 from ccasep.base.arrays import Array
 from ccasep.sphere.pixels import bearing, pixel_vectors
@@ -28,6 +27,8 @@ def _turbulent_cube(rng: np.random.Generator) -> Array:
 
 def _field(position: Array, cube: Array) -> tuple[Array, Array]:
     """The field (point, 3), and each point's distance from the Galaxy's axis."""
+    from scipy.ndimage import map_coordinates  # slow to import, and most jobs that import this module only read maps
+
     x, y, z = position[:, 0] - _SUN_RADIUS, position[:, 1], position[:, 2]
     heading = np.arctan2(y, x) + np.pi / 2 - _PITCH
     tilt = _TILT * np.tanh(z)

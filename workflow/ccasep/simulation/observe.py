@@ -1,53 +1,50 @@
-"""A simulated channel's files."""
+"""A simulated sky, as one channel sees it (eq. 4)."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from ccasep.base.arrays import Array
 from ccasep.base.seeds import stream
-from ccasep.base.stokes import covariance_root, draw_correlated, mean_variance
-from ccasep.channels.instrument import band_of, transfer_of
-from ccasep.channels.noise import depth_covariance
-from ccasep.channels.settings import ChannelSettings
-from ccasep.files.products import stokes_columns, write_maps
-from ccasep.files.store import PathLike
-from ccasep.simulation.scan import noise_pattern
+from ccasep.base.stokes import covariance_root, draw_correlated
+from ccasep.emission.bandpass import Band
 from ccasep.simulation.sky import Foreground
-from ccasep.sphere.harmonics import analyse_precisely, filtered, lmax_of, spin_of, synthesise
+from ccasep.sphere.harmonics import analyse_precisely, filtered, lmax_of, synthesise
 
 
-def _noise_covariance(channel: ChannelSettings, scan: str, nside: int, stokes: int) -> Array:
-    """Packed, per pixel; NaN where a hit map has no hits."""
-    covariance = depth_covariance(channel.noise, nside, stokes)
-    if channel.noise.hits:
-        return covariance
-    pattern = noise_pattern(scan, nside)
-    return covariance[0] * (pattern if stokes == 2 else mean_variance(pattern)[None])
+@dataclass(frozen=True)
+class SimulatedMaps:
+    """Maps are (stokes, pixel) in uK_CMB, with NaN where the channel has no hits."""
+
+    data: Array
+    noiseless: Array
+    halves: Sequence[Array]  # none, or two that average to the data, each with twice its variance
+    covariance: Array  # (packed, pixel) in uK_CMB^2, of the noise in `data`
 
 
-def write_channel(
-    paths: Mapping[str, PathLike],
-    channel: ChannelSettings,
-    cmb: Array,
-    foregrounds: Sequence[Foreground],
-    settings: Mapping[str, Any],
-) -> None:
-    """Write whichever of data, noiseless, split1 and split2 are in `paths`. `settings` has seed, nside and scan."""
-    alm, lmax, nside, band = cmb, lmax_of(cmb), settings["nside"], band_of(channel)
+def observe_sky(
+    cmb: Array, foregrounds: Sequence[Foreground], band: Band, transfer: Array, *, nside: int, spin: int
+) -> Array:
+    """(stokes, pixel) in uK_CMB, from the CMB's coefficients and the beam times pixel window, `transfer` (l,)."""
+    alm = cmb
     if foregrounds:
-        alm = cmb + analyse_precisely(np.sum([foreground.in_band(band) for foreground in foregrounds], axis=0), lmax)
-    signal = synthesise(filtered(alm, transfer_of(channel, nside, lmax, spin_of(cmb))), nside)
-    covariance = _noise_covariance(channel, settings["scan"], nside, len(cmb))
+        galaxy = np.sum([foreground.in_band(band) for foreground in foregrounds], axis=0)
+        alm = cmb + analyse_precisely(galaxy, lmax_of(cmb), spin=spin)
+    return synthesise(filtered(alm, transfer), nside, spin=spin)
 
-    def noise(purpose: str) -> Array:
-        return draw_correlated(covariance_root(covariance), stream(settings["seed"], purpose, channel.name))
 
-    data = signal + noise("observation")
-    for dataset, path in paths.items():
-        if dataset.startswith("split"):  # the halves average to the data, each with twice its variance
-            stokes, factor = data + noise("half difference") * (1 if dataset == "split1" else -1), 2
-        else:
-            stokes, factor = data if dataset == "data" else signal + 0 * data, 1
-        write_maps(path, stokes_columns(stokes, "uK_CMB", COV=factor * covariance), {"FREQ": channel.frequency_ghz})
+def add_noise(signal: Array, covariance: Array, *, seed: int, channel: str, splits: bool) -> SimulatedMaps:
+    """The maps of `signal` (stokes, pixel) with white noise of this packed covariance, in single precision."""
+    root = covariance_root(covariance)
+    data = signal + draw_correlated(root, stream(seed, "observation", channel))
+    halves = []
+    if splits:
+        half_difference = draw_correlated(root, stream(seed, "half difference", channel))
+        halves = [data + half_difference, data - half_difference]
+    return SimulatedMaps(
+        data=data.astype(np.float32),
+        noiseless=np.where(np.isfinite(data), signal, np.nan).astype(np.float32),
+        halves=[half.astype(np.float32) for half in halves],
+        covariance=covariance.astype(np.float32),
+    )

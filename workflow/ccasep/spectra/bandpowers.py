@@ -1,72 +1,115 @@
-"""From pseudo-spectra to bandpowers."""
+"""Measured bandpowers, with their windows and errors, whichever estimator made them."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from ccasep.base.arrays import Array
-from ccasep.files.store import PathLike, read_arrays
-from ccasep.spectra.coupling import Blocks, coupling_blocks, mask_spectrum
+from ccasep.base.covariance import corrected_inverse, fewest_realisations
+from ccasep.spectra.decoupling import bin_limits
+from ccasep.spectra.names import auto_names, spectrum_names
 
-
-def with_guards(edges: list[int], lmax: int, spin: int) -> tuple[list[int], slice]:
-    """Edges extended to cover every multipole up to `lmax`, and where the wanted bins are among them.
-
-    A mask brings in power from outside the wanted range, so that power has to be solved for too. In
-    intensity that includes whatever monopole and dipole are left.
-    """
-    width, below = edges[-1] - edges[-2], list(range(spin, min(edges[0], 3)))
-    above = [*range(edges[-1] + width, lmax + 1 - width // 2, width), lmax + 1] if edges[-1] <= lmax else []
-    return [*below, *edges, *above], slice(len(below), len(below) + len(edges) - 1)
+PARTS = ("noise", "separation", "cosmic")
+BIASES = ("noise_bias", "foreground_bias", "leakage_bias")
 
 
 @dataclass(frozen=True)
-class Decoupling:
-    edges: Array
-    operator: Array  # (spectrum, bin, spectrum, l): acts on pseudo-spectra
-    windows: Array  # (spectrum, bin, spectrum, l): acts on the sky's C_l, without beam
+class Bandpowers:
+    """D_l in uK_CMB^2. A spectrum is asked for by its name: EE, BB, EB or TT."""
 
-    @classmethod
-    def load(cls, path: PathLike) -> "Decoupling":
-        return cls(**read_arrays(path))
+    spin: int
+    edges: Array  # the first multipole of each bin, then one past the last
+    values: Array  # (spectrum, bin), with the biases subtracted
+    windows: Array  # (spectrum, bin, spectrum, l): from the sky's C_l to the mean of `values`
+    biases: Mapping[str, Array]  # (spectrum, bin) for each of `BIASES`
+    covariances: Mapping[str, Array]  # for each of `PARTS`, over the flattened values
+    amplitude: float  # of the scalar spectra in the sky for which the covariances hold
+    r: float  # of that sky
+    realisations: int  # of the CMB, behind the covariances
 
     @property
-    def limits(self) -> dict[str, Array]:
-        return {"ell_min": self.edges[:-1], "ell_max": self.edges[1:] - 1}
+    def names(self) -> list[str]:
+        """Of the spectra, in the order of the arrays."""
+        return spectrum_names(self.spin)
 
-    def __call__(self, pseudo: Array) -> Array:
-        """(..., spectrum, bin) from (..., spectrum, l)."""
-        return np.tensordot(pseudo, self.operator, ([-2, -1], [2, 3]))
+    @property
+    def total_covariance(self) -> Array:
+        """The sum of all the parts."""
+        return np.sum([self.covariances[part] for part in PARTS], axis=0)
 
-    def expected(self, spectra: Array) -> Array:
-        """The mean bandpowers (spectrum, bin) of a sky with these C_l; spectra not given are zero."""
-        return np.tensordot(self.windows[:, :, : len(spectra)], spectra, 2)
+    def value(self, name: str) -> Array:
+        """(bin,) of one spectrum."""
+        return self.values[self.names.index(name)]
 
+    def bias(self, name: str, kind: str) -> Array:
+        """(bin,): what was subtracted from one spectrum, of a kind in `BIASES`."""
+        return self.biases[kind][self.names.index(name)]
 
-def decoupling(
-    blocks: Blocks, transfer: Array, edges: list[int], *, wanted: slice = slice(None), flat_cl: bool = False
-) -> Decoupling:
-    """Bandpowers of D_l = l (l + 1) C_l / 2 pi, or with `flat_cl` NaMaster's plain bins of C_l."""
-    ell, count, bins = np.arange(len(transfer)), max(blocks)[0] + 1, len(edges) - 1
-    inside = np.digitize(ell, edges) == np.arange(1, len(edges))[:, None]
-    scale = np.ones(len(ell)) if flat_cl else np.maximum(ell * (ell + 1), 1) / (2 * np.pi)
-    # Dividing by the beam before averaging keeps each window level, where it would lean to low l.
-    average = inside / inside.sum(1, keepdims=True) * (1 if flat_cl else scale / transfer**2)
-    response, binning = np.zeros((2, count, bins, count, len(ell)))
-    binning[range(count), :, range(count)] = average
-    for (row, column), matrix in blocks.items():
-        response[row, :, column] = average @ matrix * transfer**2
-    inverse = np.linalg.inv((response @ (inside / scale).T).reshape(count * bins, -1))
-    inverse = inverse.reshape(count, bins, count, bins)[:, wanted]
-    first, last, _ = wanted.indices(bins)
-    return Decoupling(
-        np.array(edges[first : last + 1]), np.tensordot(inverse, binning), np.tensordot(inverse, response)
-    )
+    def window(self, name: str, source: str) -> Array:
+        """(bin, l): what the sky's C_l of `source` adds to the bandpowers of `name`."""
+        return self.windows[self.names.index(name), :, self.names.index(source)]
 
+    def expected(self, name: str, spectra: Array, sources: Sequence[str] | None = None) -> Array:
+        """(bin,): the mean of one spectrum on a sky with C_l (field, l), or what only its `sources` add to that."""
+        sky = dict(zip(auto_names(self.spin), spectra, strict=True))
+        total = np.zeros(len(self.edges) - 1)
+        for source in sky if sources is None else sources:
+            window = self.window(name, source)
+            total += window @ sky[source][: window.shape[1]]
+        return total
 
-def decoupling_for(mask: Array, transfer: Array, edges: list[int], spin: int, *, pure_b: bool = False) -> Decoupling:
-    """Bandpowers of D_l between `edges` for maps with this mask and this beam times pixel window."""
-    lmax = len(transfer) - 1
-    guarded, wanted = with_guards(edges, lmax, spin)
-    blocks = coupling_blocks(mask_spectrum(mask, lmax), lmax, spin, pure_b=pure_b)
-    return decoupling(blocks, transfer, guarded, wanted=wanted)
+    def covariance(self, name: str, part: str) -> Array:
+        """(bin, bin) of one spectrum, from one of `PARTS`."""
+        bins = len(self.edges) - 1
+        first = self.names.index(name) * bins
+        return self.covariances[part][first : first + bins, first : first + bins]
+
+    def error(self, name: str, parts: Sequence[str] = PARTS) -> Array:
+        """(bin,): the standard deviation of one spectrum, from some or all of `PARTS`."""
+        return np.sqrt(sum(np.diag(self.covariance(name, part)) for part in parts))
+
+    def table(self) -> dict[str, Array]:
+        """The columns of spectra/cmb.csv."""
+        columns = bin_limits(self.edges)
+        for name in self.names:
+            columns[name] = self.value(name)
+            columns[f"{name}_err"] = self.error(name)
+        for name in self.names:
+            columns |= {f"{name}_err_{part}": self.error(name, [part]) for part in PARTS}
+            columns |= {f"{name}_{kind}": self.bias(name, kind) for kind in BIASES}
+        return columns
+
+    def arrays(self) -> dict[str, Any]:
+        """The contents of spectra/cmb.npz. It has `inverse` only if there are enough realisations for one."""
+        arrays = {
+            "spectra": self.names,
+            "edges": self.edges,
+            "bandpowers": self.values,
+            "windows": self.windows,
+            **self.biases,
+            "fiducial": (self.amplitude, self.r),
+            **self.covariances,
+            "total": self.total_covariance,
+            "realisations": self.realisations,
+        }
+        if self.realisations >= fewest_realisations(self.values.size):
+            arrays["inverse"] = corrected_inverse(self.total_covariance, self.realisations)
+        return arrays
+
+    @classmethod
+    def from_arrays(cls, arrays: Mapping[str, Any], spin: int) -> "Bandpowers":
+        """The inverse of `arrays`."""
+        amplitude, r = arrays["fiducial"]
+        return cls(
+            spin=spin,
+            edges=arrays["edges"],
+            values=arrays["bandpowers"],
+            windows=arrays["windows"],
+            biases={kind: arrays[kind] for kind in BIASES},
+            covariances={part: arrays[part] for part in PARTS},
+            amplitude=float(amplitude),
+            r=float(r),
+            realisations=arrays["realisations"],
+        )

@@ -1,30 +1,43 @@
 """Bandpowers as a SACC file."""
 
-from collections.abc import Mapping
-from typing import Any
-
 import numpy as np
 import sacc
 
+from ccasep.cosmology.theory import Theory
 from ccasep.files.store import FORMAT_VERSION, PathLike, atomic
+from ccasep.spectra.bandpowers import Bandpowers
+from ccasep.spectra.names import auto_names
 
-_TYPES = {"TT": "cl_00", "EE": "cl_ee", "BB": "cl_bb", "EB": "cl_eb"}
+_DATA_TYPES = {"TT": "cl_00", "EE": "cl_ee", "BB": "cl_bb", "EB": "cl_eb"}
+_TRACER = "cmb"
 
 
-def write_sacc(path: PathLike, stored: Mapping[str, Any]) -> None:
-    """From `Measurement.arrays`. SACC holds C_l, so each bandpower is divided by the sum of its window."""
-    names, edges, ell = list(stored["spectra"]), stored["edges"], np.arange(stored["windows"].shape[-1])
-    windows = np.array([stored["windows"][i, :, i] for i in range(len(names))])
-    sums, polarized = windows.sum(-1), "EE" in names
+def write_sacc(path: PathLike, bandpowers: Bandpowers, theory: Theory) -> None:
+    """SACC holds C_l, so each bandpower is divided by the sum of its window.
+
+    It has room for one window a point, but a mask also leaves some EE in BB, and BB in EE. What the other
+    windows give for the theory, at the fitted amplitudes, is therefore subtracted and kept in the tag `leakage`.
+    """
+    ell = np.arange(bandpowers.windows.shape[-1])
+    fiducial = theory.total(bandpowers.r, bandpowers.spin, ell[-1], amplitude=bandpowers.amplitude)
+    centres = (bandpowers.edges[:-1] + bandpowers.edges[1:] - 1) / 2
     file = sacc.Sacc()
-    quantity = "cmb_polarization" if polarized else "cmb_temperature"
-    file.add_tracer(
-        "Map", "cmb", quantity=quantity, spin=2 * polarized, ell=ell, beam=np.ones(len(ell)), map_unit="uK_CMB"
-    )
-    for name, values, window, total in zip(names, stored["bandpowers"], windows, sums, strict=True):
-        normalised = sacc.BandpowerWindow(ell, window.T / total)
-        file.add_ell_cl(_TYPES[name], "cmb", "cmb", (edges[:-1] + edges[1:] - 1) / 2, values / total, window=normalised)
-    file.add_covariance(stored["total"] / np.outer(sums, sums))
-    file.metadata.update(format_version=FORMAT_VERSION, realisations=int(stored["realisations"]))
+    quantity = "cmb_polarization" if bandpowers.spin else "cmb_temperature"
+    no_beam = np.ones(len(ell))
+    file.add_tracer("Map", _TRACER, quantity=quantity, spin=bandpowers.spin, ell=ell, beam=no_beam, map_unit="uK_CMB")
+    window_sums = []
+    for name in bandpowers.names:
+        window = bandpowers.window(name, name)
+        window_sum = window.sum(axis=1)
+        window_sums.append(window_sum)
+        others = [source for source in auto_names(bandpowers.spin) if source != name]
+        leakage = bandpowers.expected(name, fiducial, others) / window_sum
+        values = bandpowers.value(name) / window_sum - leakage
+        normalised = sacc.BandpowerWindow(ell, window.T / window_sum)
+        for index, centre in enumerate(centres):
+            tags = {"ell": centre, "window": normalised, "window_ind": index, "leakage": leakage[index]}
+            file.add_data_point(_DATA_TYPES[name], (_TRACER, _TRACER), values[index], **tags)
+    file.add_covariance(bandpowers.total_covariance / np.outer(window_sums, window_sums))
+    file.metadata.update(format_version=FORMAT_VERSION, realisations=int(bandpowers.realisations))
     with atomic(path) as scratch:
         file.save_fits(str(scratch), overwrite=True)

@@ -3,31 +3,27 @@
 import numpy as np
 
 from ccasep.base.arrays import Array
-from ccasep.base.errors import InputError
 from ccasep.base.stokes import mean_variance
-from ccasep.channels.sources import read_user_mask
-from ccasep.files.products import read_stack
-from ccasep.files.store import PathLike
-from ccasep.pipeline.config.sections import Spectra
-from ccasep.sphere.masks import apodise, blur
-from ccasep.sphere.pixels import nside_of
+from ccasep.sphere.masks import blur
 
 
-def analysis_mask(separation_covariance: Array, settings: Spectra) -> Array:
-    """Weights from 0 to 1 that hide invalid (NaN) pixels and those with much separation variance."""
+def low_variance_sky(separation_covariance: Array, threshold: float | None, smoothing_deg: float) -> Array:
+    """(pixel,): true where the CMB is valid, and its separation variance at most `threshold` times the mean.
+
+    The covariance is (packed, pixel), NaN where invalid. The paper's mask has a threshold of one; None keeps
+    every valid pixel. The variance is first smoothed by a Gaussian whose FWHM is `smoothing_deg`.
+    """
     variance = mean_variance(separation_covariance)
-    kept, nside = np.isfinite(variance), nside_of(variance)
-    if settings.mask_threshold is not None and kept.any():
-        limit, variance = settings.mask_threshold * variance[kept].mean(), np.nan_to_num(variance)
-        if settings.mask_smoothing_deg:
-            variance = blur(variance, 60 * settings.mask_smoothing_deg)
-        kept &= variance <= limit
-    if settings.mask:
-        kept &= read_user_mask(settings.mask, nside)
-    if not kept.any():
-        raise InputError("No sky is left for spectra. Raise spectra.mask_threshold, or check the maps' gaps.")
-    return apodise(kept, settings.apodisation_deg, settings.apodisation).astype(np.float32)
+    valid = np.isfinite(variance)
+    if threshold is None or not valid.any():
+        return valid
+    limit = threshold * variance[valid].mean()
+    variance = np.nan_to_num(variance)
+    if smoothing_deg:
+        variance = blur(variance, 60 * smoothing_deg)
+    return valid & (variance <= limit)
 
 
-def read_mask(path: PathLike) -> Array:
-    return read_stack(path, ["MASK"])[0]
+def effective_sky_fraction(mask: Array) -> float:
+    """The share of each multipole's 2 l + 1 modes that survives a weighting: <w^2>^2 / <w^4> (Hivon et al. 2002)."""
+    return float(np.mean(mask**2) ** 2 / np.mean(mask**4))

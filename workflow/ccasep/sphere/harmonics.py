@@ -45,9 +45,9 @@ def analyse(maps: Array, lmax: int, *, iterations: int = 0, spin: int | None = N
     return alm
 
 
-def analyse_precisely(maps: Array, lmax: int) -> Array:
+def analyse_precisely(maps: Array, lmax: int, *, spin: int | None = None) -> Array:
     """As `analyse`, with the iterations that bright signal needs; beyond 2 nside they converge slowly."""
-    return analyse(maps, lmax, iterations=3 if lmax > 2 * nside_of(maps) else 1)
+    return analyse(maps, lmax, iterations=3 if lmax > 2 * nside_of(maps) else 1, spin=spin)
 
 
 def resize(alm: Array, lmax: int) -> Array:

@@ -1,131 +1,166 @@
-"""Bandpowers and their covariance: noise, separation and cosmic variance."""
+"""From raw bandpowers to the CMB's, with their biases and their errors: noise, separation and cosmic variance."""
 
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from ccasep.base.arrays import Array
-from ccasep.base.covariance import corrected_inverse, fewest_realisations, sample_covariance
+from ccasep.base.covariance import sample_covariance
 from ccasep.cosmology.theory import Theory
-from ccasep.spectra.bandpowers import Decoupling
-from ccasep.spectra.pseudo import spectrum_names
+from ccasep.spectra.bandpowers import Bandpowers
+from ccasep.spectra.decoupling import Decoupling
+from ccasep.spectra.names import auto_names
 from ccasep.uncertainty.control_variate import controlled
-from ccasep.uncertainty.realisations import Samples
+from ccasep.uncertainty.samples import CmbSamples, NoiseSamples, PerturbedSamples
 
-PARTS = ("noise", "separation", "cosmic")
-_BIASES = ("noise_bias", "foreground_bias", "leakage_bias")
+_FEWEST_TO_CONTROL = 10  # realisations; fewer would not fix the regression on the control variate
+_FIDUCIAL_ROUNDS = 4  # of fitting the amplitudes and updating their weights
 
 
 @dataclass(frozen=True)
-class Measurement:
-    """Bandpowers are (spectrum, bin) in uK^2; covariances run over them flattened."""
+class NoiseTerm:
+    """What noise by itself does to bandpowers."""
+
+    bias: Array  # (spectrum, bin)
+    covariance: Array  # over the flattened bandpowers, with the error of the bias
+
+
+def noise_bias_samples(samples: NoiseSamples, decoupling: Decoupling) -> Array:
+    """Bandpowers (realisation, spectrum, bin) whose mean is the noise bias, sharpened by any control variate."""
+    noise = decoupling(samples.noise)
+    if samples.control is None or len(noise) < _FEWEST_TO_CONTROL:
+        return noise
+    # The variate is relative to its mean, so it takes the real noise's shape in l before it is binned.
+    mean_spectrum = samples.noise[:, : len(auto_names(decoupling.spin))].mean(axis=(0, 1))
+    return controlled(noise, decoupling(samples.control * mean_spectrum))
+
+
+def auto_spectrum_noise(samples: NoiseSamples, decoupling: Decoupling) -> NoiseTerm:
+    """For a map with itself, from pseudo-spectra."""
+    biases = noise_bias_samples(samples, decoupling)
+    error_of_bias = sample_covariance(biases) / len(biases)
+    return NoiseTerm(biases.mean(axis=0), sample_covariance(decoupling(samples.noise)) + error_of_bias)
+
+
+def cross_spectrum_noise(samples: NoiseSamples, decoupling: Decoupling) -> NoiseTerm:
+    """For two halves, whose noises are n + d and n - d. Their product n n - d d has a mean of zero."""
+    if samples.half_difference is None:
+        raise ValueError("cross-spectra need realisations of the half difference")
+    products = decoupling(samples.noise - samples.half_difference)
+    return NoiseTerm(np.zeros_like(products[0]), sample_covariance(products))
+
+
+def _best_scale(values: Array, template: Array, variances: Array) -> float:
+    """The multiple of `template` that fits `values` by weighted least squares, but not below zero."""
+    weighted = template / variances
+    return max(0.0, float(weighted @ values / (weighted @ template)))
+
+
+@dataclass(frozen=True)
+class ErrorBudget:
+    """The Monte Carlo as bandpowers, each (spectrum, bin) in uK^2. Covariances run over them flattened."""
 
     decoupling: Decoupling
-    spin: int
-    raw: Array
-    noise_bias: Array
-    noise_covariance: Array  # of noise alone, the error of its bias included
-    scalar: Array  # the templates' bandpowers
-    tensor: Array
-    simulated: Samples  # bandpowers of the Monte Carlo, by the keys of `realisations`
+    scalar: Array  # what the windows predict for the scalar spectra
+    tensor: Array  # and for r = 1
+    noise: NoiseTerm | None  # None for maps without noise
+    cmb: CmbSamples
+    perturbed: PerturbedSamples
+
+    @classmethod
+    def from_pseudo_spectra(
+        cls,
+        decoupling: Decoupling,
+        theory: Theory,
+        noise: NoiseTerm | None,
+        cmb: CmbSamples,
+        perturbed: PerturbedSamples,
+    ) -> "ErrorBudget":
+        """From samples that are not yet binned."""
+        scalar, tensor = theory.parts(decoupling.spin, decoupling.lmax)
+        return cls(
+            decoupling=decoupling,
+            scalar=decoupling.expected(scalar),
+            tensor=decoupling.expected(tensor),
+            noise=noise,
+            cmb=cmb.mapped(decoupling),
+            perturbed=perturbed.mapped(decoupling),
+        )
 
     @property
-    def foreground_bias(self) -> Array:
-        """The power that errors in the indices are expected to leave in the map."""
-        return self.simulated["residual"].mean(0)
+    def _is_bb(self) -> Array:
+        """(spectrum, 1): true in the row of BB."""
+        return np.array([[name == "BB"] for name in self.decoupling.names])
 
-    @property
-    def leakage_bias(self) -> Array:
-        """The BB that simulated CMBs show beyond the windows' prediction: E modes that the pixels alias."""
-        only_bb = np.array([name == "BB" for name in spectrum_names(self.spin)])
-        return (self.simulated["ss"].mean(0) - self.scalar) * only_bb[:, None]
-
-    @property
-    def measured(self) -> Array:
-        return self.raw - self.noise_bias - self.foreground_bias - self.leakage_bias
-
-    def covariances(self, amplitude: float, r: float) -> dict[str, Array]:
-        """Each of `PARTS`, for a sky of `amplitude` times the scalar template plus r times the tensor one."""
-        s, t, sims = np.sqrt(amplitude), np.sqrt(r), self.simulated
-        leakage_error = sample_covariance(sims["ss"] * (self.leakage_bias != 0)) / len(sims["ss"])
+    def biases(self) -> dict[str, Array]:
+        """What the raw bandpowers hold besides the CMB."""
+        foreground = self.perturbed.residual.mean(axis=0)
+        if self.perturbed.noise_correlation is not None:
+            foreground = foreground + self.perturbed.noise_correlation.mean(axis=0)
         return {
-            "noise": self.noise_covariance + sample_covariance(2 * (s * sims["sn"] + t * sims["tn"])),
-            # The second term marginalises over the bias's amplitude, with a prior as wide as the bias itself.
-            "separation": sample_covariance(sims["change"]) + np.outer(self.foreground_bias, self.foreground_bias),
-            "cosmic": sample_covariance(s * s * sims["ss"] + 2 * s * t * sims["st"] + t * t * sims["tt"])
-            + leakage_error,
+            "noise_bias": self.noise.bias if self.noise else np.zeros_like(self.scalar),
+            "foreground_bias": foreground,
+            # The BB that simulated CMBs show beyond the windows' prediction: E modes that the pixels alias.
+            "leakage_bias": (self.cmb.scalar.mean(axis=0) - self.scalar) * self._is_bb,
         }
 
-    @cached_property
-    def fiducial(self) -> tuple[float, float]:
-        """The scalar amplitude (from EE or TT) and r (from BB) that fit the data, neither below zero."""
-        amplitude, r = 1.0, 0.0
-        for _ in range(4):
-            weights = 1 / np.diag(sum(self.covariances(amplitude, r).values())).reshape(self.raw.shape)
-            amplitude = _scale(self.measured[0] - r * self.tensor[0], self.scalar[0], weights[0])
-            if self.spin:
-                r = _scale(self.measured[1] - amplitude * self.scalar[1], self.tensor[1], weights[1])
+    def _noise_covariance(self, amplitude: float, r: float) -> Array:
+        """Of the noise by itself, and of its product with the CMB."""
+        if self.noise is None:
+            return np.zeros((self.scalar.size, self.scalar.size))
+        return self.noise.covariance + sample_covariance(self.cmb.signal_x_noise(amplitude, r))
+
+    def _separation_covariance(self) -> Array:
+        """The scatter over perturbed index maps, and the doubt about the bias that they imply."""
+        residual = self.perturbed.residual.mean(axis=0)
+        # This marginalises over the residual's amplitude, with a prior as wide as the residual itself.
+        covariance = sample_covariance(self.perturbed.change) + np.outer(residual, residual)
+        if (correlation := self.perturbed.noise_correlation) is not None:
+            covariance += sample_covariance(correlation) / len(correlation)
+        return covariance
+
+    def _cosmic_covariance(self, amplitude: float, r: float) -> Array:
+        """Cosmic variance on the masked sky, and the error of the leakage bias."""
+        error_of_leakage = sample_covariance(self.cmb.scalar * self._is_bb) / len(self.cmb.scalar)
+        return sample_covariance(self.cmb.signal(amplitude, r)) + error_of_leakage
+
+    def covariances(self, amplitude: float, r: float) -> dict[str, Array]:
+        """Each part, for a sky of `amplitude` times the scalar spectra plus r times the tensor ones."""
+        return {
+            "noise": self._noise_covariance(amplitude, r),
+            "separation": self._separation_covariance(),
+            "cosmic": self._cosmic_covariance(amplitude, r),
+        }
+
+    def fiducial(self, values: Array) -> tuple[float, float]:
+        """The scalar amplitude (from EE or TT) and r (from BB) that fit the CMB's bandpowers, neither below zero."""
+        names = self.decoupling.names
+        scalar_row = names.index("EE" if "EE" in names else "TT")
+        amplitude = 1.0
+        r = 0.0
+        for _ in range(_FIDUCIAL_ROUNDS):
+            variances = np.diag(sum(self.covariances(amplitude, r).values())).reshape(values.shape)
+            without_tensors = values - r * self.tensor
+            amplitude = _best_scale(without_tensors[scalar_row], self.scalar[scalar_row], variances[scalar_row])
+            if "BB" in names:
+                row = names.index("BB")
+                without_scalars = values - amplitude * self.scalar
+                r = _best_scale(without_scalars[row], self.tensor[row], variances[row])
         return amplitude, r
 
-    def table(self) -> dict[str, Array]:
-        """The columns of spectra/cmb.csv."""
-        variances = {part: np.diag(c).reshape(self.raw.shape) for part, c in self.covariances(*self.fiducial).items()}
-        names, columns = spectrum_names(self.spin), self.decoupling.limits
-        for i, name in enumerate(names):
-            columns |= {name: self.measured[i], f"{name}_err": np.sqrt(sum(v[i] for v in variances.values()))}
-        for i, name in enumerate(names):
-            columns |= {f"{name}_err_{part}": np.sqrt(variances[part][i]) for part in PARTS}
-            columns |= {f"{name}_{key}": getattr(self, key)[i] for key in _BIASES}
-        return columns
-
-    def arrays(self) -> dict[str, Any]:
-        """The contents of spectra/cmb.npz. It has `inverse` only if there are enough realisations for one."""
-        parts, count = self.covariances(*self.fiducial), len(self.simulated["ss"])
-        arrays: dict[str, Any] = {"spectra": spectrum_names(self.spin), "edges": self.decoupling.edges}
-        arrays |= {"bandpowers": self.measured, "windows": self.decoupling.windows}
-        arrays |= {key: getattr(self, key) for key in (*_BIASES, "fiducial")}
-        arrays |= {**parts, "total": sum(parts.values()), "realisations": count}
-        if count >= fewest_realisations(self.raw.size):
-            arrays["inverse"] = corrected_inverse(arrays["total"], count)
-        return arrays
-
-
-def _scale(values: Array, template: Array, weights: Array) -> float:
-    return max(0.0, float((weights * template) @ values / ((weights * template) @ template)))
-
-
-def noise_bias_samples(samples: Samples, decoupling: Decoupling) -> Array:
-    """(realisation, spectrum, bin), whose mean is the noise bias."""
-    noise = decoupling(samples["nn"])
-    if "control" not in samples or len(noise) < 10:  # fewer would not fix the regression
-        return noise
-    return controlled(noise, decoupling(samples["control"] * samples["nn"][:, :2].mean((0, 1))))
-
-
-def measure(pseudo: Array, samples: Samples, decoupling: Decoupling, theory: Theory, kind: str = "auto") -> Measurement:
-    """From pseudo-spectra (spectrum, l) of the CMB map (`auto`), of its splits (`cross`) or `noiseless`."""
-    simulated, raw = {key: decoupling(values) for key, values in samples.items()}, decoupling(pseudo)
-    if kind == "auto":
-        biases = noise_bias_samples(samples, decoupling)
-        bias, covariance = biases.mean(0), sample_covariance(simulated["nn"]) + sample_covariance(biases) / len(biases)
-    elif kind == "cross":
-        bias, covariance = 0 * raw, sample_covariance(simulated["nn"] - simulated["dd"])
-    else:
-        bias, covariance = 0 * raw, np.zeros((raw.size, raw.size))
-        simulated |= {key: 0 * simulated[key] for key in ("sn", "tn")}
-        simulated |= {key: simulated[f"noiseless_{key}"] for key in ("change", "residual")}
-    spin = 0 if len(pseudo) == 1 else 2
-    scalar, tensor = map(decoupling.expected, theory.parts(spin, pseudo.shape[1] - 1))
-    return Measurement(decoupling, spin, raw, bias, covariance, scalar, tensor, simulated)
-
-
-def realisation_record(samples: Samples, decoupling: Decoupling) -> dict[str, Any]:
-    """The bandpowers of the first realisation in `samples`, under readable names."""
-    titles = {"nn": "noise", "ss": "scalar_cmb", "change": "change", "residual": "residual"}
-    record: dict[str, Any] = dict(decoupling.limits)
-    for key in filter(samples.__contains__, titles):
-        values = decoupling(samples[key][0])
-        record[titles[key]] = dict(zip(spectrum_names(len(values) - 1), values, strict=True))
-    return record
+    def bandpowers(self, pseudo: Array) -> Bandpowers:
+        """The CMB's, from the pseudo-spectra (spectrum, l) of its separated map."""
+        biases = self.biases()
+        values = self.decoupling(pseudo) - sum(biases.values())
+        amplitude, r = self.fiducial(values)
+        return Bandpowers(
+            spin=self.decoupling.spin,
+            edges=self.decoupling.edges,
+            values=values,
+            windows=self.decoupling.windows,
+            biases=biases,
+            covariances=self.covariances(amplitude, r),
+            amplitude=amplitude,
+            r=r,
+            realisations=len(self.cmb.scalar),
+        )

@@ -10,40 +10,65 @@ import numpy as np
 
 from ccasep.base.arrays import Array
 from ccasep.base.stokes import unpack
-from ccasep.separation.separator import Separator
-from ccasep.spectra.pseudo import MaskedTransform, pseudo_spectra
+from ccasep.channels.noise_model import GaussianNoise
+from ccasep.spectra.names import auto_names
+from ccasep.spectra.pseudo import QuadraticEstimator, pseudo_spectra
 from ccasep.sphere.harmonics import analyse
+from ccasep.uncertainty.experiment import Experiment
 
 
 class ControlVariate:
-    def __init__(self, separator: Separator, weights: Array, transform: MaskedTransform) -> None:
-        """`weights` are the CMB's."""
-        self._separator, self._lmax = separator, transform.lmax
+    """Draws an experiment's noise together with the variate."""
+
+    def __init__(self, experiment: Experiment, estimator: QuadraticEstimator, noises: list[GaussianNoise]) -> None:
+        """`noises` are the channels' own."""
+        self._experiment = experiment
+        self._noises = noises
+        self._lmax = estimator.lmax
+        separator = experiment.separator
         # One set of weights stands for all multipoles: that of the filters a third of the way up.
-        filters = separator.noise_filters[..., transform.lmax // 3].astype(np.float32)
-        self._weights = np.einsum("bi,bsitp->istp", filters, weights[:, 0]) * transform.mask.astype(np.float32)
-        pairs = zip(self._weights, separator.channels, strict=True)
-        trace = sum(np.einsum("stp,tup,sup->p", own, unpack(c.noise_level), own) for own, c in pairs)
-        self._mean = np.mean(trace, dtype=float) / separator.stokes
+        filters = separator.noise_filters[..., estimator.lmax // 3].astype(np.float32)
+        # b: band, i: channel, s: Stokes out, t and u: Stokes in, p: pixel
+        self._weights = np.einsum("bi,bsitp->istp", filters, experiment.cmb_weights.values[:, 0])
+        self._weights *= estimator.mask.astype(np.float32)
+        trace = sum(
+            np.einsum("stp,tup,sup->p", weights, unpack(noise.level), weights)
+            for weights, noise in zip(self._weights, noises, strict=True)
+        )
+        self._mean_power = np.mean(trace, dtype=float) / separator.stokes
 
-    def draw(self, seed: int, index: int) -> tuple[Array, Array]:
-        """The smoothed noise of `Experiment.noise`, and the variate (spectrum, l), relative to its mean."""
-        total = np.zeros(self._weights.shape[2:], np.float32)
+    @classmethod
+    def if_possible(cls, experiment: Experiment, estimator: QuadraticEstimator) -> "ControlVariate | None":
+        """None unless every channel's noise is drawn in the separation's own pixels."""
+        channels = experiment.separator.channels
+        noises = [c.noise for c in channels if isinstance(c.noise, GaussianNoise) and c.noise.drawn_on_own_grid]
+        return cls(experiment, estimator, noises) if len(noises) == len(channels) else None
 
-        def coefficients() -> Iterator[Array]:
-            for weights, channel in zip(self._weights, self._separator.channels, strict=True):
-                pixels = channel.draw_pixels(seed, index)
-                total[:] += np.einsum("stp,tp->sp", weights, pixels)
-                yield channel.observe_noise(pixels)
+    def draw(self, index: int) -> tuple[Array, Array]:
+        """The smoothed noise of `Experiment.noise`, and the variate (spectrum, l): its departure over its mean."""
+        separator = self._experiment.separator
+        unsmoothed = np.zeros(self._weights.shape[2:], np.float32)
 
-        noise = self._separator.smooth(coefficients())
-        alm = analyse(total, self._lmax)
-        departure = pseudo_spectra(alm, alm) / self._mean
-        departure[: len(alm), self._separator.spin :] -= 1
-        return noise, departure
+        def each_channel() -> Iterator[Array]:
+            """The coefficients of its noise. Its pixels are added to `unsmoothed` on the way."""
+            for weights, noise in zip(self._weights, self._noises, strict=True):
+                pixels = noise.draw_pixels(self._experiment.seed, index)
+                # s and t: Stokes out and in, p: pixel
+                unsmoothed[:] += np.einsum("stp,tp->sp", weights, pixels)
+                yield noise.coefficients(pixels)
+
+        smoothed = separator.smooth(each_channel())
+        spin = separator.spin
+        alm = analyse(unsmoothed, self._lmax, spin=spin)
+        departure = pseudo_spectra(alm, alm, spin) / self._mean_power
+        # EB has a mean of zero already, as has every multipole below the spin.
+        departure[: len(auto_names(spin)), spin:] -= 1
+        return smoothed, departure
 
 
 def controlled(samples: Array, controls: Array) -> Array:
     """Samples (realisation, ...) less their regression on controls of zero mean: same mean, less scatter."""
-    a, b = samples - samples.mean(0), controls - controls.mean(0)
-    return samples - controls * (a * b).sum(0) / np.maximum((b * b).sum(0), 1e-300)
+    sample_scatter = samples - samples.mean(axis=0)
+    control_scatter = controls - controls.mean(axis=0)
+    slope = (sample_scatter * control_scatter).sum(axis=0) / np.maximum((control_scatter**2).sum(axis=0), 1e-300)
+    return samples - slope * controls

@@ -3,6 +3,8 @@
 import logging
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 
@@ -10,35 +12,50 @@ from ccasep.base.arrays import Array
 from ccasep.base.seeds import stream
 from ccasep.indices.maps import IndexMaps
 from ccasep.separation.separator import Separator
-from ccasep.uncertainty.perturb import Correlations, two_point_offsets
+from ccasep.separation.weights import Weights
+from ccasep.uncertainty.two_point import two_point_offsets
 
 log = logging.getLogger(__name__)
 
 
+class IndexErrors(Protocol):
+    """The distribution of the errors of some index maps, with all its correlations."""
+
+    def draw(self, rng: np.random.Generator, window: Array | None = None) -> Array:
+        """One draw (parameter, pixel), smoothed by `window` (l,)."""
+
+
 @dataclass(frozen=True)
 class Experiment:
+    """A separator with its index maps. Every draw is fixed by the seed and its own index."""
+
     separator: Separator
     indices: IndexMaps
     seed: int
-    correlations: Correlations | None = None  # of the index errors; without them, the paper's recipe
+    index_errors: IndexErrors | None = None  # without them, perturbations follow the paper's recipe
 
-    def weights(self, count: int | None = None) -> Array:
-        return self.separator.weights(self.indices.values, count)
+    @cached_property
+    def cmb_weights(self) -> Weights:
+        """Those that the data get."""
+        return self.separator.cmb_weights(self.indices.values)
 
-    def perturbed_weights(self, index: int, count: int | None = None) -> Array:
-        if self.correlations is None:
-            offsets = two_point_offsets(self.indices, self.seed, index)
-        else:
-            # The maps are smoothed, and so is the index that describes them.
-            offsets = self.correlations.draw(stream(self.seed, "perturbation", index), self.separator.transfer)
-        values = np.clip(self.indices.values + offsets, *self.separator.model.bounds[..., None])
-        return self.separator.weights(values, count)
+    def index_offsets(self, index: int, window: Array) -> Array:
+        """One draw (parameter, pixel) of the index maps' error, as maps smoothed by `window` (l,) would have it."""
+        if self.index_errors is None:
+            return two_point_offsets(self.indices, self.seed, index)
+        return self.index_errors.draw(stream(self.seed, "perturbation", index), window)
+
+    def perturbed_indices(self, index: int) -> Array:
+        """Index maps (parameter, pixel) as they might have come out, within the model's bounds."""
+        # The maps are smoothed, and so is the index that describes them.
+        offsets = self.index_offsets(index, self.separator.transfer)
+        lowest, highest = self.separator.model.bounds[..., None]
+        return np.clip(self.indices.values + offsets, lowest, highest)
 
     def noise(self, index: int, *, difference: bool = False) -> Array:
         """One realisation of every channel's noise, or of its splits' half difference, smoothed as the data are."""
-        return self.separator.smooth(
-            c.draw_noise(self.seed, index, difference=difference) for c in self.separator.channels
-        )
+        channels = self.separator.channels
+        return self.separator.smooth(c.noise.draw(self.seed, index, difference=difference) for c in channels)
 
 
 def counted(indices: range, what: str) -> Iterator[int]:

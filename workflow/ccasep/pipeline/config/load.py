@@ -9,17 +9,17 @@ import numpy as np
 from ccasep.base.errors import InputError, naming
 from ccasep.base.settings import input_files
 from ccasep.channels.instrument import band_of, settle_beam
-from ccasep.emission.mixing import SkyModel
 from ccasep.files.yaml_text import read_yaml
 from ccasep.pipeline.config.resolve import resolve_channels, resolve_stages
 from ccasep.pipeline.config.schema import Config
 from ccasep.pipeline.config.validation import merged, validate
+from ccasep.pipeline.shipped import demo_config
 
 _WORST_CONDITION = 1e6
 
 
 def _check_mixing(config: Config) -> None:
-    model = SkyModel.from_settings(config.components)
+    model = config.sky_model
     bands = {channel.name: band_of(channel) for channel in config.channels}
     uses = {f"cca.estimators[{e.name}].channels": e.channels for e in config.cca.estimators}
     uses |= {f"variants.{name}.separation.channels": v.separation.channels for name, v in config.variants.items()}
@@ -47,7 +47,7 @@ def parse_config(raw: Mapping[str, Any], folders: Sequence[Path] = ()) -> Config
             band_of(channel)
     sky_fraction = 1.0
     if input_files(config.model_dump()):
-        from ccasep.channels.survey import survey_files  # FITS is slow to import, and a simulation needs none
+        from ccasep.pipeline.config.survey import survey_files  # FITS is slow to import, and a simulation needs none
 
         sky_fraction = survey_files(config)
     resolve_stages(config, min(sky_fraction, 1 - np.sin(np.radians(config.galactic_cut_deg))))
@@ -55,9 +55,9 @@ def parse_config(raw: Mapping[str, Any], folders: Sequence[Path] = ()) -> Config
     return config
 
 
-def load_config(given: Mapping[str, Any], demo: Path, files: Sequence[Path]) -> Config:
+def load_config(given: Mapping[str, Any], files: Sequence[Path] = ()) -> Config:
     """`given` is from `files`. With channels or a preset it stands alone; otherwise it changes the demo."""
-    raw = dict(given) if given.keys() & {"channels", "preset"} else merged(read_yaml(demo), given)
+    raw = dict(given) if given.keys() & {"channels", "preset"} else merged(read_yaml(demo_config()), given)
     folders = [Path(file).absolute().parent for file in reversed(files)]
     if "_folder" in raw:  # where a config was before `launch` copied it
         folders.insert(0, Path(raw.pop("_folder")))

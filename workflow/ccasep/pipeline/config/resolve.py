@@ -7,7 +7,6 @@ from typing import Any
 from ccasep.base.covariance import fewest_realisations
 from ccasep.base.errors import InputError
 from ccasep.base.settings import Section
-from ccasep.emission.mixing import SkyModel
 from ccasep.pipeline.config.model import resolve_model
 from ccasep.pipeline.config.schema import VARIANT_SECTIONS, Config
 from ccasep.pipeline.config.sections import PURE_APODISATION, Estimator
@@ -39,7 +38,7 @@ def _check_channels(key: str, names: Sequence[str], config: Config, *, fitting: 
     _unique(key, names)
     for name in set(names) - set(config.channel_names):
         raise InputError(f"{key}: there is no channel '{name}'. Choose from {', '.join(config.channel_names)}.")
-    model = SkyModel.from_settings(config.components)
+    model = config.sky_model
     needed = len(model.components) + fitting
     if len(names) < needed:
         goal = "fit the parameters of" if fitting else "separate"
@@ -193,7 +192,7 @@ def resolve_stages(config: Config, sky_fraction: float) -> None:
     _fill(config.cca.grid, max_latitude_deg=30 if sky_fraction >= 0.7 else 90)
     _unique("model", config.model)
     config.model = resolve_model(config.model)
-    if not SkyModel.from_settings(config.components).parameters:
+    if not config.sky_model.parameters:
         raise InputError("model: no parameter is fitted. Give at least one a range, as in {min: 1, max: 2.5}.")
     if config.simulated:
         resolve_simulation(config)

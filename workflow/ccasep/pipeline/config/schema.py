@@ -6,6 +6,7 @@ from pydantic import Field
 
 from ccasep.base.settings import AUTO, MAX_CHANNELS, Name, Nside, Section
 from ccasep.channels.settings import ChannelSettings, MapOrPath
+from ccasep.emission.mixing import SkyModel
 from ccasep.pipeline.config.model import ComponentSettings
 from ccasep.pipeline.config.sections import (
     Calibration,
@@ -68,6 +69,11 @@ class Config(Section):
     def components(self) -> dict[str, dict[str, Any]]:
         """The model as plain data, without the dropped components."""
         return {name: c.model_dump(exclude_none=True) for name, c in self.model.items() if c is not None}
+
+    @property
+    def sky_model(self) -> SkyModel:
+        """The components and their fitted parameters."""
+        return SkyModel.from_settings(self.components)
 
     @property
     def sky(self) -> dict[str, dict[str, Any]]:

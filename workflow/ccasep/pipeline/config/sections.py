@@ -5,9 +5,13 @@ from typing import Annotated, Any, Literal
 
 from pydantic import ConfigDict, Discriminator, Field, Tag
 
+from ccasep.base.arrays import Array
 from ccasep.base.settings import AUTO, Count, InputFile, Name, Nside, Positive, Section
+from ccasep.cca.grid import find_patch, patch_centres
+from ccasep.cca.settings import PatchSettings
 from ccasep.channels.settings import MapFile, MapOrPath
 from ccasep.pipeline.config.model import Range
+from ccasep.separation.resolution import Resolution
 
 
 class Cosmology(Section):
@@ -77,6 +81,15 @@ class Grid(Section):
         default=AUTO, ge=0, le=90, description="Of a centre: 30, or 90 if under 70% of the sky has data."
     )
 
+    @property
+    def centres(self) -> Array:
+        """(patch, 2): longitude and latitude in degrees."""
+        return patch_centres(self.step_deg, self.max_latitude_deg)
+
+    def centre(self, name: str) -> Array:
+        """The longitude and latitude of a patch such as l030_b+12, which must be on the grid."""
+        return self.centres[find_patch(name, self.step_deg, self.max_latitude_deg)]
+
 
 class Estimator(Section):
     name: Name = Field(description="Names the estimator's folders.")
@@ -99,6 +112,11 @@ class Estimator(Section):
     def fit_settings(self) -> dict[str, Any]:
         """Without the keys that play no part in fitting a patch."""
         return self.model_dump(exclude={"name", "errors"})
+
+    @property
+    def patch_settings(self) -> PatchSettings:
+        """The numbers that a fit of patches takes."""
+        return PatchSettings(**self.model_dump(exclude={"name", "errors", "channels"}))
 
 
 class Cca(Section):
@@ -128,6 +146,11 @@ class Separation(Section):
     )
     nside: Nside = Field(default=AUTO, description="Of the components: nside, or what the beam needs (128 to 1024).")
     lmax: int = Field(default=AUTO, ge=8, description="Band limit: `lmax`, or where the beam falls to 1e-3.")
+
+    @property
+    def resolution(self) -> Resolution:
+        """Of the component maps."""
+        return Resolution(self.fwhm_arcmin, self.nside, self.lmax)
 
 
 class MonteCarlo(Section):

@@ -6,6 +6,7 @@ from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from pydantic import ValidationError
 
 from ccasep.base.errors import InputError
@@ -59,9 +60,23 @@ def _search_path(raw: Mapping[str, Any], folders: list[Path]) -> list[Path]:
     raise InputError(f"data_folder: there is no folder '{given}'. Name the one that holds the input files.")
 
 
+def _as_yaml_would_give(value: Any) -> Any:
+    """Settings written in Python, with paths as text, tuples and arrays as lists, and numpy's numbers as plain ones."""
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    if isinstance(value, np.ndarray | np.generic):
+        return _as_yaml_would_give(value.tolist())
+    if isinstance(value, Mapping):
+        return {key: _as_yaml_would_give(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_as_yaml_would_give(item) for item in value]
+    return value
+
+
 def validate(raw: Mapping[str, Any], folders: Sequence[Path] = ()) -> Config:
     """Check each key on its own. Relative paths are looked for in `folders`, then in the working folder."""
-    raw, search = with_preset(raw), _search_path(raw, [*folders, Path.cwd()])
+    raw = with_preset(_as_yaml_would_give(raw))
+    search = _search_path(raw, [*folders, Path.cwd()])
     try:
         config = Config.model_validate(raw, context={"folders": search})
     except ValidationError as error:

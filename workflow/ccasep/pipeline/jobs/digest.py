@@ -1,32 +1,90 @@
-"""A fingerprint of the library code behind a script: Snakemake does not follow imports."""
+"""A fingerprint of the code behind a script, since Snakemake follows neither imports nor installed packages."""
 
+import ast
 import hashlib
-import re
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cache
+from importlib.metadata import version
 from pathlib import Path
 
-_PACKAGE = Path(__file__).resolve().parents[2]
-_IMPORT = re.compile(r"^\s*from ccasep\.([\w.]+) import", re.MULTILINE)
+_LIBRARY = Path(__file__).resolve().parents[3]
+_LAWS = "ccasep.emission.laws"
+_VERSION = "ccasep.base.version"  # a new number alone changes no result
+# Those whose new releases can change a result.
+_PACKAGES = {"astropy", "camb", "ducc0", "healpy", "matplotlib", "numpy", "pandas", "sacc", "scipy"}
 
 
-def _path(module: str) -> Path:
-    return _PACKAGE / f"{module.replace('.', '/')}.py"
+@dataclass(frozen=True)
+class _Source:
+    """One Python file."""
+
+    code: str  # what it does, without its layout, comments, docstrings and help strings
+    imports: list[str]  # the names of modules, wherever in the file it imports them
+    has_stage: bool  # whether it defines one
+
+
+def _is_docstring(statement: ast.stmt) -> bool:
+    """A statement that is only a string."""
+    return isinstance(statement, ast.Expr) and isinstance(statement.value, ast.Constant)
 
 
 @cache
-def _read(path: Path) -> tuple[str, list[Path]]:
-    text = path.read_text(encoding="utf-8")
-    return text, [_path(module) for module in _IMPORT.findall(text)]
+def _read(path: Path) -> _Source:
+    """Parse a file, and drop the text that is only for people."""
+    tree = ast.parse(path.read_text(encoding="utf-8"))
+    imports = []
+    has_stage = False
+    for node in ast.walk(tree):
+        if isinstance(node, ast.ImportFrom):
+            imports.append(node.module or "")
+            has_stage |= any(alias.name == "stage" for alias in node.names)
+        elif isinstance(node, ast.Import):
+            imports += [alias.name for alias in node.names]
+        elif isinstance(node, ast.Module | ast.ClassDef | ast.FunctionDef):
+            node.body = [statement for statement in node.body if not _is_docstring(statement)]
+        elif isinstance(node, ast.Call) and isinstance(node.func, ast.Name) and node.func.id == "Field":
+            node.keywords = [keyword for keyword in node.keywords if keyword.arg != "description"]
+    return _Source(ast.dump(tree), imports, has_stage)
 
 
-def code_digest(script: Path, *modules: str, laws: Sequence[str] = ()) -> str:
-    """Of the script, these modules of ccasep, and every one that they import, at any depth.
+def _source(module: str) -> _Source:
+    """Of a module of ccasep."""
+    return _read(_LIBRARY / f"{module.replace('.', '/')}.py")
 
-    `laws` are the user's files of emission laws, which count wherever laws are used.
+
+def _modules_behind(first: Sequence[str], all_stages: bool) -> list[str]:
+    """These modules, and all that those of ccasep import at any depth, in a fixed order."""
+    found = list(dict.fromkeys(first))
+    for module in found:  # the list grows as it is read
+        if not module.startswith("ccasep."):
+            continue
+        for imported in _source(module).imports:
+            if imported == _VERSION or imported in found:
+                continue
+            if all_stages or not imported.startswith("ccasep.") or not _source(imported).has_stage:
+                found.append(imported)
+    return sorted(found)
+
+
+@cache
+def _installed(package: str) -> str:
+    """A package with its version."""
+    return f"{package} {version(package)}"
+
+
+@cache
+def code_digest(script: Path, *modules: str, laws: tuple[str, ...] = (), all_stages: bool = False) -> str:
+    """Of the script, these further `modules`, the code that they import and the versions of the packages it uses.
+
+    Only the stages that the script names count. Any other hands it files, and is re-run first by its own digest,
+    unless the script runs `all_stages` itself. `laws` are the user's files of emission laws.
     """
-    found = [script, *map(_path, modules)]
-    for path in found:
-        found += [module for module in dict.fromkeys(_read(path)[1]) if module not in found]
-    found += map(Path, laws if _path("emission.laws") in found else ())
-    return hashlib.sha256("".join(_read(path)[0] for path in found).encode()).hexdigest()[:16]
+    names = _modules_behind([*_read(script).imports, *modules], all_stages)
+    parts = [_read(script).code]
+    parts += [_source(name).code for name in names if name.startswith("ccasep.")]
+    packages = _PACKAGES & {name.split(".")[0] for name in names}
+    parts += map(_installed, sorted(packages))
+    if _LAWS in names:
+        parts += [_read(Path(path)).code for path in laws]
+    return hashlib.sha256("\n".join(parts).encode()).hexdigest()[:16]

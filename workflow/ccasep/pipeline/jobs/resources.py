@@ -60,9 +60,13 @@ def _needs(job: str, config: Config, channel: str | None) -> tuple[float, float]
         files = 3 + 2 * len(own.noise.simulations or ())
         each = 7 * _transform_seconds(nside, own.lmax) + _megapixels(nside)
         return 150 * _megapixels(max(nside, config.nside)), files * each
-    if job in ("simulate_noise", "perturb_spectra") or job.startswith("separate_"):
+    if (
+        job in ("simulate_noise", "perturb_spectra")
+        or job.startswith("separate_")
+        or job in ("estimate_spectra", "check_null")
+    ):
         return _separation_needs(job, config)
-    if job in ("fit_patches", "plot_patch"):
+    if job in ("fit_patches", "fit_patch", "plot_patch"):
         return 30 * channels, 0.002 * channels * config.cca.batch_size
     if job in ("fit_fields", "blend_indices"):
         return 500 * channels * _megapixels(config.indices.nside) + 100, 120 * (config.indices.nside / 64) ** 3

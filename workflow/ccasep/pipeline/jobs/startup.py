@@ -11,7 +11,7 @@ from ccasep.base.errors import InputError
 from ccasep.files.store import SCRATCH_PREFIX
 from ccasep.pipeline.config.load import load_config
 from ccasep.pipeline.config.schema import Config
-from ccasep.pipeline.jobs.plan import check_targets
+from ccasep.pipeline.jobs.targets import check_targets
 
 
 def _stop(message: str) -> NoReturn:
@@ -19,9 +19,9 @@ def _stop(message: str) -> NoReturn:
     sys.exit(2)
 
 
-def config_or_exit(given: Mapping[str, Any], demo: Path, files: Sequence[Path], arguments: Iterable[str]) -> Config:
+def config_or_exit(given: Mapping[str, Any], files: Sequence[Path], arguments: Iterable[str]) -> Config:
     try:
-        config = load_config(given, demo, files)
+        config = load_config(given, files)
         check_targets(arguments, config)
     except InputError as error:
         _stop(str(error))

@@ -6,7 +6,7 @@ from ccasep.base.arrays import Array
 from ccasep.files.store import read_table
 from ccasep.pipeline.results import Results
 from ccasep.report.figures.style import ELL, GREY, Plot, bandpower_label, panels
-from ccasep.spectra.pseudo import spectrum_names
+from ccasep.spectra.names import spectrum_names
 
 
 def centres(table: pd.DataFrame) -> Array:

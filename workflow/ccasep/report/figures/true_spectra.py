@@ -6,12 +6,15 @@ from ccasep.base.arrays import Array
 from ccasep.base.units import ARCMIN
 from ccasep.channels.instrument import transfer_of
 from ccasep.emission.bandpass import Band
+from ccasep.pipeline.paths import Paths
 from ccasep.pipeline.results import Results
+from ccasep.pipeline.run import RunOnDisk
+from ccasep.pipeline.stages.simulation import true_foregrounds
 from ccasep.report.figures.spectra import centres
 from ccasep.report.figures.style import BLUE, ELL, GREEN, GREY, RED, Plot, bandpower_label, panels
 from ccasep.report.validation.residuals import residual_spectra
-from ccasep.report.validation.truth import load_foregrounds
-from ccasep.spectra.pseudo import pseudo_spectra, spectrum_names
+from ccasep.spectra.names import spectrum_names
+from ccasep.spectra.pseudo import pseudo_spectra
 from ccasep.sphere.harmonics import analyse
 
 
@@ -19,13 +22,18 @@ def _galaxy_and_noise(results: Results) -> tuple[float, Array, Array]:
     """The channel nearest 70 GHz: its frequency, and bandpowers of its whole-sky foregrounds and noise."""
     config, lmax = results.config, results.config.separation.lmax
     channel = min(config.channels, key=lambda channel: abs(channel.frequency_ghz - 70))
-    paths = [results.folder / f"simulation/truth/{name}.fits" for name in config.sky]
-    maps = [f.in_band(Band.delta(channel.frequency_ghz)) for f in load_foregrounds(paths, config.sky).values()]
+    maps = [
+        f.in_band(Band.delta(channel.frequency_ghz)) for f in true_foregrounds(RunOnDisk(Paths.of_run(config))).values()
+    ]
     alm = analyse(np.sum(maps, axis=0), lmax)
     transfer = np.maximum(transfer_of(channel, config.nside, lmax, config.spin), 1e-3)
     noise = ((channel.noise.depth_uk_arcmin or 0) * ARCMIN / transfer) ** 2
     expected = results.decoupling().expected
-    return (channel.frequency_ghz, expected(pseudo_spectra(alm, alm))[0], expected(np.array([noise] * len(alm)))[0])
+    return (
+        channel.frequency_ghz,
+        expected(pseudo_spectra(alm, alm, config.spin))[0],
+        expected(np.array([noise] * len(alm)))[0],
+    )
 
 
 def spectrum_and_galaxy(results: Results) -> Plot:

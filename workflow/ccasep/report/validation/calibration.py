@@ -1,84 +1,69 @@
-"""The whole chain on many simulated skies: do its errors cover the truth as often as they should?"""
+"""Pulls on simulated skies. A pull is an estimate less the truth, over the error that was quoted."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ccasep.base.seeds import stream
-from ccasep.cosmology.theory import Theory
-from ccasep.likelihood.tensor_ratio import fit_r
-from ccasep.pipeline.chain import Chain
-from ccasep.pipeline.config.derived import comparable
-from ccasep.pipeline.config.schema import Config
+from ccasep.base.arrays import Array
+from ccasep.indices.maps import IndexMaps
+from ccasep.likelihood.tensor_ratio import TensorFit
 from ccasep.report.validation.statistics import rms
-from ccasep.report.validation.truth import true_indices
-from ccasep.spectra.pseudo import spectrum_names
-from ccasep.sphere.pixels import regrade
+from ccasep.spectra.bandpowers import Bandpowers
+from ccasep.sphere.pixels import nside_of, regrade
+
+COLUMNS = ["sky", "r_true", "quantity", "pull", "pull_rms", "covered", "value", "sigma"]
+Row = dict[str, Any]
 
 
-def _with_other_cmb(chain: Chain, config: Config) -> Chain:
-    """Adaptive index maps and the Monte Carlo do not depend on the CMB, so another r can reuse them."""
-    other = Chain(config)
-    other.theory, other.foregrounds = chain.theory, chain.foregrounds
-    if config.estimator(config.separation.estimator).method == "adaptive":
-        other.transform, other.decoupling, other.samples = chain.transform, chain.decoupling, chain.samples
-        other.indices = chain.indices
-    return other
+def _row(quantity: str, pulls: Array) -> Row:
+    """Their mean and rms, and the share within the 68% interval."""
+    return {"quantity": quantity, "pull": pulls.mean(), "pull_rms": rms(pulls), "covered": np.mean(np.abs(pulls) < 1)}
 
 
-def _pulls(chain: Chain) -> Iterator[dict[str, Any]]:
-    """A row for each quantity: its mean and mean-square pull, and the share within the 68% interval."""
-    config, maps, valid = chain.config, chain.indices[0], chain.experiment.separator.valid
-    pulls = {}
-    if comparable(config):
-        truth = true_indices(chain.foregrounds, chain.model, config.indices.nside)["values"]
-        seen = regrade(valid, config.indices.nside) > 0.5
-        pulls = dict(zip(chain.model.names, ((maps.values - truth) / maps.errors)[:, seen], strict=True))
-    measurement = chain.measurement
-    table, model = measurement.table(), measurement.scalar + config.simulation.r * measurement.tensor
-    pulls |= {n: (table[n] - m) / table[f"{n}_err"] for n, m in zip(spectrum_names(config.spin), model, strict=True)}
-    for name, values in pulls.items():
-        yield {"quantity": name, "pull": values.mean(), "pull_rms": rms(values), "covered": np.mean(np.abs(values) < 1)}
-    if config.likelihood.enabled:
-        fit, r = (
-            fit_r(measurement.arrays(), chain.theory, chain.transform.mask, config.likelihood)[0],
-            config.simulation.r,
-        )
-        for name, own in (("r", fit), ("r without separation error", fit["without_separation"])):
-            side = own["upper_68"] - own["value"] if r > own["value"] else own["value"] - own["lower_68"]
-            pull = (own["value"] - r) / side
-            row = {"quantity": name, "pull": pull, "pull_rms": abs(pull), "covered": float(abs(pull) < 1)}
-            yield row | {"value": own["value"], "sigma": own["sigma"]}
+def index_pulls(maps: IndexMaps, truth: Array, valid: Array, names: Sequence[str]) -> list[Row]:
+    """A row for each parameter, over the `valid` pixels. `truth` is (parameter, pixel)."""
+    seen = regrade(valid, nside_of(truth)) > 0.5
+    pulls = (maps.values - truth) / maps.errors
+    return [_row(name, own[seen]) for name, own in zip(names, pulls, strict=True)]
 
 
-def calibrate_sky(config: Config, theory: Theory, sky: int, values_of_r: Sequence[float]) -> pd.DataFrame:
-    """`config` is from `small_config`."""
-    seed, rows, chain = int(stream(config.seed, "calibration", sky).integers(2**62)), [], None
-    for r in values_of_r:
-        own = config.model_copy(update={"seed": seed, "simulation": config.simulation.model_copy(update={"r": r})})
-        chain = _with_other_cmb(chain, own) if chain else Chain(own)
-        chain.theory = theory
-        rows += [{"sky": sky, "r_true": r} | row for row in _pulls(chain)]
-    return pd.DataFrame(rows).reindex(
-        columns=["sky", "r_true", "quantity", "pull", "pull_rms", "covered", "value", "sigma"]
-    )
+def bandpower_pulls(bandpowers: Bandpowers, true_spectra: Array) -> list[Row]:
+    """A row for each spectrum, over its bins. The truth is C_l (field, l)."""
+    rows = []
+    for name in bandpowers.names:
+        difference = bandpowers.value(name) - bandpowers.expected(name, true_spectra)
+        rows.append(_row(name, difference / bandpowers.error(name)))
+    return rows
+
+
+def tensor_pulls(fit: TensorFit, true_r: float) -> list[Row]:
+    """A row for r, and one for r without the separation's terms. The error is that on the side of the truth."""
+    rows = []
+    for quantity, numbers in (("r", fit.numbers), ("r without separation error", fit.numbers["without_separation"])):
+        value = numbers["value"]
+        error = numbers["upper_68"] - value if true_r > value else value - numbers["lower_68"]
+        rows.append(_row(quantity, np.array([(value - true_r) / error])) | {"value": value, "sigma": numbers["sigma"]})
+    return rows
 
 
 def summarise_skies(skies: pd.DataFrame) -> pd.DataFrame:
     """For r, `bias_sigma` is the mean error of the value over the mean quoted sigma; otherwise the mean pull."""
     rows = []
-    for (r, quantity), group in skies.groupby(["r_true", "quantity"], sort=False):
-        sigma, count = group.sigma.mean(), len(group)
-        bias = group.pull.mean() if np.isnan(sigma) else (group.value.mean() - r) / sigma
-        row = {
-            "r_true": r,
-            "quantity": quantity,
-            "skies": count,
-            "bias_sigma": bias,
-            "pull_rms": rms(group.pull_rms.to_numpy()),
-        }
-        row |= {"coverage": group.covered.mean(), "coverage_err": group.covered.std() / np.sqrt(count)}
-        rows.append(row | {"mean_sigma": sigma, "scatter": group.value.std()})
+    for (true_r, quantity), group in skies.groupby(["r_true", "quantity"], sort=False):
+        sigma = group.sigma.mean()
+        rows.append(
+            {
+                "r_true": true_r,
+                "quantity": quantity,
+                "skies": len(group),
+                "bias_sigma": group.pull.mean() if np.isnan(sigma) else (group.value.mean() - true_r) / sigma,
+                "pull_rms": rms(group.pull_rms.to_numpy()),
+                "coverage": group.covered.mean(),
+                "coverage_err": group.covered.std() / np.sqrt(len(group)),
+                "mean_sigma": sigma,
+                "scatter": group.value.std(),
+            }
+        )
     return pd.DataFrame(rows)

@@ -4,12 +4,15 @@ import numpy as np
 import pandas as pd
 
 from ccasep.base.arrays import Array
+from ccasep.files.products import read_stokes
 from ccasep.files.store import read_arrays
 from ccasep.pipeline.config.derived import distinct_fits, uniform_control
+from ccasep.pipeline.paths import Paths
 from ccasep.pipeline.results import Results
+from ccasep.pipeline.run import RunOnDisk
+from ccasep.pipeline.stages.estimators import spectrum_estimator
 from ccasep.report.validation.statistics import fit_gaussian, rms
-from ccasep.separation.components import read_stokes
-from ccasep.spectra.pseudo import MaskedTransform, pseudo_spectra, spectrum_names
+from ccasep.spectra.names import spectrum_names
 from ccasep.sphere.pixels import latitudes_deg, nside_of, square_weights
 
 
@@ -60,11 +63,9 @@ def error_table(results: Results) -> pd.DataFrame:
 def residual_spectra(results: Results) -> pd.DataFrame:
     """Bandpowers of the foregrounds really left in the noiseless CMB map, beside those that the run expects."""
     config, table = results.config, results.spectra(noiseless=True)
-    transform = MaskedTransform(results.mask(), config.separation.lmax, pure_b=config.spectra.pure_b)
-    alm = transform(np.nan_to_num(results.component("cmb", noiseless=True) - true_component(results, "cmb")))
+    transform = spectrum_estimator(RunOnDisk(Paths.of_run(config)))
+    pseudo = transform.power(np.nan_to_num(results.component("cmb", noiseless=True) - true_component(results, "cmb")))
     columns = results.decoupling().limits
-    for name, actual in zip(
-        spectrum_names(config.spin)[:2], results.decoupling()(pseudo_spectra(alm, alm)), strict=False
-    ):
+    for name, actual in zip(spectrum_names(config.spin)[:2], results.decoupling()(pseudo), strict=False):
         columns |= {f"{name}_actual": actual, f"{name}_predicted": table[f"{name}_foreground_bias"].to_numpy()}
     return pd.DataFrame(columns)

@@ -1,45 +1,53 @@
 """A simulation's truth, reduced to what the estimates are compared with."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Mapping
+from dataclasses import dataclass
 
 import numpy as np
 
 from ccasep.base.arrays import Array
 from ccasep.emission.mixing import Component, SkyModel
-from ccasep.files.store import PathLike
-from ccasep.pipeline.config.sections import Separation
-from ccasep.separation.separator import output_transfer
+from ccasep.separation.resolution import Resolution
 from ccasep.simulation.sky import Foreground
-from ccasep.sphere.harmonics import analyse_precisely, filtered, spin_of, synthesise
+from ccasep.sphere.harmonics import analyse_precisely, filtered, synthesise
 from ccasep.sphere.pixels import regrade
 
-_PATCH_NSIDE = 32
+_PATCH_NSIDE = 32  # fine enough to average over a patch
 
 
-def load_foregrounds(paths: Sequence[PathLike], sky: Mapping[str, Any]) -> dict[str, Foreground]:
-    return {name: Foreground.load(path, name, sky[name]) for path, name in zip(paths, sky, strict=True)}
+@dataclass(frozen=True)
+class TrueIndices:
+    """The true spectral parameters. Each field is (parameter, pixel)."""
+
+    values: Array  # at the nside of the index maps
+    power: Array  # of the parameter's component, at `_PATCH_NSIDE`
+    weighted: Array  # that power times the parameter
 
 
-def true_indices(foregrounds: Mapping[str, Foreground], model: SkyModel, nside: int) -> dict[str, Array]:
-    """Each (parameter, pixel): `values`; and, coarser, the component's `power` and its product with them."""
-    reduced = []
+def true_indices(foregrounds: Mapping[str, Foreground], model: SkyModel, nside: int) -> TrueIndices:
+    """Of each parameter that the model fits."""
+    values = []
+    powers = []
+    weighted = []
     for parameter in model.parameters:
         foreground = foregrounds[model.components[parameter.component].name]
-        power = (foreground.amplitude.astype(float) ** 2).sum(0)
-        values = {**foreground.component.fixed, **foreground.varying}[parameter.key] + 0 * power
-        reduced.append([regrade(values, nside), *regrade(np.array([power, power * values]), _PATCH_NSIDE)])
-    return dict(zip(("values", "power", "weighted"), map(np.array, zip(*reduced, strict=True)), strict=True))
+        power = (foreground.amplitude.astype(float) ** 2).sum(axis=0)
+        number_or_map = {**foreground.component.fixed, **foreground.varying}[parameter.key]
+        field = np.full_like(power, number_or_map)
+        values.append(regrade(field, nside))
+        powers.append(regrade(power, _PATCH_NSIDE))
+        weighted.append(regrade(power * field, _PATCH_NSIDE))
+    return TrueIndices(np.array(values), np.array(powers), np.array(weighted))
 
 
-def as_separated(stokes: Array, settings: Separation) -> Array:
-    """A true map at the beam and resolution of the components."""
-    transfer = output_transfer(settings, spin_of(stokes))
-    return synthesise(filtered(analyse_precisely(stokes, settings.lmax), transfer), settings.nside)
+def as_separated(stokes: Array, resolution: Resolution, spin: int) -> Array:
+    """A true map (stokes, pixel) at the beam and resolution of the components."""
+    alm = analyse_precisely(stokes, resolution.lmax, spin=spin)
+    return synthesise(filtered(alm, resolution.transfer(spin)), resolution.nside, spin=spin)
 
 
 def at_reference(foreground: Foreground, component: Component) -> Array:
-    """A true foreground in uK_RJ at the reference frequency of the model's component."""
+    """A true foreground, (stokes, pixel) in uK_RJ, at the reference frequency of the model's component."""
     assert component.reference_ghz is not None
     scale = foreground.component.brightness(component.reference_ghz, **foreground.varying)
     return foreground.amplitude * np.float32(scale)

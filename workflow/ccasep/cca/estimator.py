@@ -11,10 +11,10 @@ from ccasep.cca.flat_design import FlatDesign
 from ccasep.cca.least_squares import LeastSquares
 from ccasep.cca.likelihood import SphericalProblem
 from ccasep.cca.search import Minimum, minimise
+from ccasep.cca.settings import PatchSettings
 from ccasep.cca.spherical import SphericalDesign
 from ccasep.channels.channel import Channel
 from ccasep.emission.mixing import SkyModel
-from ccasep.pipeline.config.sections import Estimator
 
 
 class Problem(Protocol):
@@ -36,7 +36,7 @@ class Problem(Protocol):
 
 
 class FlatProblem(LeastSquares):
-    def __init__(self, design: FlatDesign, model: SkyModel, estimator: Estimator, centres: Array) -> None:
+    def __init__(self, design: FlatDesign, model: SkyModel, estimator: PatchSettings, centres: Array) -> None:
         self._patches = patches = FlatPatches(design, centres)
         self._all = np.arange(len(centres))
         self.noise = patches.noise
@@ -69,10 +69,10 @@ class FlatProblem(LeastSquares):
         return 1 + excess / np.maximum((counts * self._spare).sum(1), 1e-30)
 
 
-class Method:
+class PatchEstimator:
     """Builds the problem for any patches of one estimator, `chunk` at a time."""
 
-    def __init__(self, channels: Sequence[Channel], model: SkyModel, estimator: Estimator) -> None:
+    def __init__(self, channels: Sequence[Channel], model: SkyModel, estimator: PatchSettings) -> None:
         self.model = model
         self.problem: Callable[[Array], Problem]
         if estimator.method == "spherical":

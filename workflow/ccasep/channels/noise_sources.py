@@ -30,7 +30,7 @@ def _packed(rows: Array, stokes: int) -> Array:
     return rows if stokes == 1 or len(rows) == 3 else np.array([rows[0], np.zeros_like(rows[0]), rows[-1]])
 
 
-def depth_covariance(noise: Noise, nside: int, stokes: int, frame: str = "galactic") -> Array:
+def depth_covariance(noise: Noise, nside: int, spin: int, frame: str = "galactic") -> Array:
     """From a depth, spread by a hit map if there is one; NaN where that has no hits."""
     variance = np.full(npix(nside), ((noise.depth_uk_arcmin or 0) * ARCMIN) ** 2 / pixel_area(nside), np.float32)
     if noise.hits:
@@ -38,7 +38,7 @@ def depth_covariance(noise: Noise, nside: int, stokes: int, frame: str = "galact
         if not (hits > 0).any():
             raise InputError(f"{noise.hits.map} has no positive hits.")
         variance *= hits[hits > 0].mean() / np.where(hits > 0, hits, np.nan)
-    return _packed(variance[None], stokes)
+    return _packed(variance[None], 2 if spin else 1)
 
 
 def _own_table(noise: Noise, source: StokesSource, settings: ChannelSettings) -> Table:
@@ -126,6 +126,6 @@ def noise_source(source: StokesSource, settings: ChannelSettings, band: Band) ->
         spread = f", spread by {scalar_source(noise.hits, _HITS)[0].path}" if noise.hits else ", uniform"
         description = f"{noise.depth_uk_arcmin:g} uK_CMB arcmin{spread}"
         return NoiseSource(
-            description, lambda: depth_covariance(noise, source.nside, len(source.columns), source.frame)
+            description, lambda: depth_covariance(noise, source.nside, 2 * (len(source.columns) - 1), source.frame)
         )
     return _from_counts(source, settings) if noise.sigma0 else _from_covariance(source, settings, band)

@@ -1,0 +1,60 @@
+"""A channel's maps in their own pixels, whether they come from the user's files or from a simulation."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+from ccasep.base.arrays import Array
+from ccasep.base.errors import InputError
+from ccasep.base.lazy import LazyArrays
+from ccasep.channels.instrument import band_of
+from ccasep.channels.noise_sources import noise_source
+from ccasep.channels.settings import ChannelSettings
+from ccasep.channels.sources import StokesSource, stokes_source
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Observation:
+    """Maps are (stokes, pixel) in uK_CMB, RING and COSMO, with NaN where they have no value."""
+
+    spin: int
+    maps: Array
+    covariance: Array | None  # (packed, pixel) in uK_CMB^2; None if `noise_maps` describe the noise
+    halves: Sequence[Array] = ()
+    noise_maps: LazyArrays = field(default_factory=LazyArrays)
+    frame: str = "galactic"
+    source: StokesSource | None = None  # the user's files, whose units are to be checked
+
+
+def companion(settings: ChannelSettings, paths: Sequence[str], source: StokesSource, spin: int) -> StokesSource:
+    """Another file in the form of the channel's map; what its header leaves out is as in the map."""
+    own_settings = settings.model_copy(update={"map": list(paths)})
+    other = stokes_source(own_settings, spin, band_of(settings), like=source)
+    if (other.nside, other.frame) != (source.nside, source.frame):
+        raise InputError(f"{paths[0]} must have the nside and frame of the channel's map.")
+    return other
+
+
+def read_observation(settings: ChannelSettings, spin: int) -> Observation:
+    """From the files that a channel's settings name. Each assumption about them is logged as a warning."""
+    band = band_of(settings)
+    source = stokes_source(settings, spin, band)
+    for note in source.notes:
+        log.warning("channel %s: %s", settings.name, note)
+    noise_paths = settings.noise.simulations or []
+
+    def read_noise_map(index: int) -> Array:
+        """One of the user's noise simulations."""
+        return companion(settings, [noise_paths[index]], source, spin).read()
+
+    return Observation(
+        spin=spin,
+        maps=source.read(),
+        covariance=None if noise_paths else noise_source(source, settings, band).read(),
+        halves=[companion(settings, paths, source, spin).read() for paths in settings.splits or ()],
+        noise_maps=LazyArrays(len(noise_paths), read_noise_map),
+        frame=source.frame,
+        source=source,
+    )

@@ -1,0 +1,36 @@
+"""What a rule depends on besides its own input files: settings, and the files of a separation."""
+
+from typing import Any
+
+from pydantic_core import to_jsonable_python
+
+from ccasep.pipeline.config.schema import Config
+from ccasep.pipeline.config.sections import Separation
+from ccasep.pipeline.paths import Paths
+
+
+def selected_settings(config: Config, *keys: str) -> dict[str, Any]:
+    """Only these keys, as plain data, so that a rule re-runs for nothing else. Dots descend."""
+    values = {}
+    for key in keys:
+        value: Any = config
+        for step in key.split("."):
+            value = getattr(value, step)
+        values[key] = to_jsonable_python(value)
+    return values
+
+
+def index_files(paths: Paths, estimator: str) -> list[str]:
+    """An estimator's index maps, and their errors' correlations."""
+    return [*paths.index_maps(estimator), paths.index_correlations(estimator)]
+
+
+def separation_files(paths: Paths, settings: Separation) -> list[str]:
+    """What `experiment_for` reads: the channels of a separation, and its index maps."""
+    return [*map(paths.channel, settings.channels), *index_files(paths, settings.estimator)]
+
+
+def noiseless_files(paths: Paths) -> list[str]:
+    """What `smoothed_noiseless` reads; nothing unless the run is a simulation."""
+    config = paths.config
+    return [paths.channel(name, "noiseless") for name in config.separation.channels] if config.simulated else []

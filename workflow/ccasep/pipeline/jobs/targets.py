@@ -1,0 +1,109 @@
+"""The files that a run makes by default, in the groups that figures and tables ask for."""
+
+import re
+from collections.abc import Iterable
+
+from ccasep.base.errors import InputError
+from ccasep.pipeline.config.derived import comparable, multiresolution_twin, smoothest_variants
+from ccasep.pipeline.config.schema import Config
+from ccasep.pipeline.jobs.params import index_files
+from ccasep.pipeline.paths import Paths
+from ccasep.report.figures.catalogue import FIGURES
+
+Groups = dict[str, list[str]]  # a group that this run cannot make is empty
+SUMMARY_GROUPS = ("r", "null", "quality", "all_indices", "patches", "mask", "spectra")
+
+
+def _groups_of_any_run(paths: Paths) -> Groups:
+    """What needs no truth."""
+    config = paths.config
+    separations = [paths, *map(paths.variant, config.variants)]
+    smoothest = map(paths.variant, smoothest_variants(config))
+    with_spectra = [paths.variant(name) for name, variant in config.variants.items() if variant.with_spectra]
+    halves = paths.components("split1") + paths.components("split2") if config.has_splits else []
+    for variant in with_spectra:
+        if variant.config.spectra.cross:
+            halves += variant.components("split1") + variant.components("split2")
+    return {
+        "patches": [paths.patches(estimator.name) for estimator in config.patch_estimators],
+        "all_indices": [path for estimator in config.cca.estimators for path in index_files(paths, estimator.name)],
+        "indices": index_files(paths, config.separation.estimator),
+        "smooth_components": [path for variant in smoothest for path in variant.components()],
+        "all_components": [path for separation in separations for path in separation.components()],
+        "halves": halves,
+        "inputs": [paths.inputs()],
+        "quality": [paths.fit_quality()],
+        "mask": [paths.mask()],
+        "spectra": [paths.spectra("csv")],
+        "sacc": [paths.spectra("sacc")],
+        "null": [paths.null_test("csv")] if config.has_splits else [],
+        "r": [paths.tensor_ratio("csv")] if config.likelihood.enabled else [],
+        "variant_spectra": [variant.spectra("csv") for variant in with_spectra],
+    }
+
+
+def _groups_of_a_simulation(paths: Paths) -> Groups:
+    """What compares the estimates with the truth."""
+    config = paths.config
+    smoothest = paths.variant(smoothest_variants(config)[0])
+    with_truth = comparable(config)
+    control = []
+    if with_truth and paths.has_control:
+        control = [paths.control().patches(config.patch_estimators[0].name), paths.control().true_indices()]
+    twins = []
+    if twin := multiresolution_twin(config):
+        twins = paths.components() + paths.variant(twin).components() + paths.true_components()
+    noiseless_spectra = [paths.spectra("csv", "noiseless")]
+    return {
+        "truth": [paths.truth(name) for name in ("cmb", *config.sky)],
+        "true_indices": [paths.true_indices()] if with_truth else [],
+        "true_components": smoothest.true_components(),
+        "noiseless": smoothest.components("noiseless"),
+        "own_true_components": paths.true_components(),
+        "own_noiseless": paths.components("noiseless"),
+        "noiseless_spectra": noiseless_spectra,
+        "noiseless_bb": noiseless_spectra if config.spin else [],
+        "control": control,
+        "error_table": [paths.validation_table("patch_errors")] if with_truth and config.patch_estimators else [],
+        "paper_comparison": [paths.validation_table("paper_comparison")],
+        "estimators": [paths.validation_table("estimators")] if with_truth else [],
+        "twins": twins,
+    }
+
+
+class Targets:
+    """The default files of one run."""
+
+    def __init__(self, paths: Paths) -> None:
+        """Work out which groups the config allows, and so which figures."""
+        simulated = _groups_of_a_simulation(paths)
+        if not paths.config.simulated:
+            simulated = {group: [] for group in simulated}
+        self.groups = _groups_of_any_run(paths) | simulated
+        self.figures = [name for name, entry in FIGURES.items() if all(self.groups[need] for need in entry.needs)]
+
+    def files(self, *groups: str) -> list[str]:
+        """Of these groups, or of all."""
+        return list(dict.fromkeys(path for group in groups or self.groups for path in self.groups[group]))
+
+    def figure_files(self, name: str) -> list[str]:
+        """What one figure is drawn from."""
+        entry = FIGURES[name]
+        return self.files(*entry.needs, *entry.uses) if entry.needs else []
+
+
+def check_targets(targets: Iterable[str], config: Config) -> None:
+    """Refuse what cannot be made, such as a patch off the grid, which Snakemake would report as a missing rule."""
+    with_patches = [estimator.name for estimator in config.patch_estimators]
+    for target in targets:
+        if (target == "calibrate" or "/calibration/" in target) and not config.simulated:
+            raise InputError(
+                "calibrate: needs a simulation. Copy the config, and give each channel a depth and no map."
+            )
+        if match := re.search(r"/cca/([^/]+)/patches/([^/]+)\.\w+$", str(target)):
+            estimator, patch = match.groups()
+            if estimator not in with_patches:
+                raise InputError(
+                    f"'{estimator}' is not an estimator with patches. Choose from {', '.join(with_patches)}."
+                )
+            config.cca.grid.centre(patch)

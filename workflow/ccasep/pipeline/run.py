@@ -1,0 +1,84 @@
+"""The one wiring: stages, and the two ways in which a run keeps what they make.
+
+A stage is a function of a run. It reads its settings from `run.config`, and asks for what other stages made with
+`run.result(stage, ...)`. A run in memory then makes that result. A run on disk, as in a Snakemake job, reads it from
+the files of an earlier job. Nothing else differs between `Analysis`, `calibrate` and the workflow.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Hashable, Iterable
+from dataclasses import dataclass
+from typing import Any, Generic, TypeVar
+
+from ccasep.pipeline.config.schema import Config
+from ccasep.pipeline.paths import Paths
+
+Made = TypeVar("Made")
+Read = TypeVar("Read")
+
+
+@dataclass(frozen=True)
+class Stage(Generic[Made, Read]):
+    """One step of the pipeline. Its script calls it and writes what it returns."""
+
+    make: Callable[..., Made]  # takes the run, then any arguments such as a channel's name or a batch
+    read: Callable[..., Read]  # takes the run's `Paths`, then the same arguments
+
+    def __call__(self, run: "Run", *arguments: Hashable) -> Made:
+        """Do the stage's work."""
+        return self.make(run, *arguments)
+
+
+def stage(read: Callable[..., Read]) -> Callable[[Callable[..., Made]], Stage[Made, Read]]:
+    """Makes a function a stage, whose stored result is fetched by `read`."""
+    return lambda make: Stage(make, read)
+
+
+class Run(ABC):
+    """A resolved config, and the results of its stages."""
+
+    def __init__(self, config: Config) -> None:
+        """Nothing is made or read until it is asked for."""
+        self.config = config
+        self._kept: dict[tuple[Any, ...], Any] = {}
+
+    @abstractmethod
+    def result(self, stage: Stage[Made, Read], *arguments: Hashable) -> Made | Read:
+        """What a stage gives for these arguments."""
+
+    def once(self, function: Callable[..., Made], *arguments: Hashable) -> Made:
+        """`function(run, *arguments)`, computed only the first time."""
+        key = (function, *arguments)
+        if key not in self._kept:
+            self._kept[key] = function(self, *arguments)
+        return self._kept[key]
+
+
+class RunInMemory(Run):
+    """Makes each result when it is first asked for, and keeps it."""
+
+    def result(self, stage: Stage[Made, Read], *arguments: Hashable) -> Made:
+        """The stage is run if it has not been."""
+        return self.once(stage, *arguments)
+
+    def assume(self, stage: Stage[Made, Read], result: Made, *arguments: Hashable) -> None:
+        """Take this as a stage's result, in place of making it."""
+        self._kept[stage, *arguments] = result
+
+    def borrow(self, other: "RunInMemory", stages: Iterable[Stage[Any, Any]]) -> None:
+        """Take whatever another run has made of these stages. The two must agree in all that those depend on."""
+        wanted = set(stages)
+        self._kept |= {key: result for key, result in other._kept.items() if key[0] in wanted}
+
+
+class RunOnDisk(Run):
+    """Reads each result from the files that its stage's job wrote."""
+
+    def __init__(self, paths: Paths) -> None:
+        """`paths` has the config."""
+        super().__init__(paths.config)
+        self.paths = paths
+
+    def result(self, stage: Stage[Made, Read], *arguments: Hashable) -> Read:
+        """It is read afresh each time, so that a job holds no more than it is using."""
+        return stage.read(self.paths, *arguments)

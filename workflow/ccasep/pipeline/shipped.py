@@ -1,0 +1,20 @@
+"""The files that come with ccasep: its Snakefile, ready-made configs and profiles."""
+
+from pathlib import Path
+
+
+def workflow_root() -> Path:
+    """The folder with the Snakefile: inside an installed package, or else the checkout."""
+    package = Path(__file__).resolve().parents[1]
+    return package / "_workflow" if (package / "_workflow").is_dir() else package.parents[1]
+
+
+def demo_config() -> Path:
+    """The default run, which a config without channels changes."""
+    return workflow_root() / "config" / "config.yaml"
+
+
+def own_or_shipped(name: str, folder: str) -> str:
+    """The user's own file or folder, or failing that the ready-made one of that name in `folder`."""
+    ready = workflow_root() / folder / name.removeprefix(f"{folder}/")
+    return str(ready) if not Path(name).exists() and ready.exists() else name

@@ -1,0 +1,48 @@
+"""Frequency maps, simulated or the user's, in one standard form."""
+
+from collections.abc import Iterable
+
+from ccasep.base.errors import naming
+from ccasep.channels.channel import Channel
+from ccasep.channels.observation import Observation, read_observation
+from ccasep.channels.prepare import standard_form
+from ccasep.channels.storage import StoredChannel
+from ccasep.pipeline.paths import Paths
+from ccasep.pipeline.run import Run, stage
+from ccasep.pipeline.stages.simulation import simulate_channel
+
+
+def _observation(run: Run, name: str, dataset: str) -> Observation:
+    """A channel's maps in their own pixels."""
+    config = run.config
+    if not config.simulated:
+        return read_observation(config.channel(name), config.spin)
+    maps = run.result(simulate_channel, name)
+    if dataset == "noiseless":
+        return Observation(config.spin, maps.noiseless, maps.covariance)
+    return Observation(config.spin, maps.data, maps.covariance, maps.halves)
+
+
+def _read_channel(paths: Paths, name: str, dataset: str) -> StoredChannel:
+    """From channels/."""
+    return StoredChannel(paths.channel(name, dataset), paths.config.spin)
+
+
+@stage(_read_channel)
+def prepare_channel(run: Run, name: str, dataset: str) -> Channel:
+    """One channel's `dataset`, which is data or, for a simulation, noiseless."""
+    config = run.config
+    with naming(f"channels[{name}]"):
+        return standard_form(
+            _observation(run, name, dataset),
+            config.channel(name),
+            nside=config.nside,
+            lmax=config.lmax,
+            mask=config.mask,
+            galactic_cut_deg=config.galactic_cut_deg,
+        )
+
+
+def channels_at(run: Run, names: Iterable[str], nside: int, lmax: int, dataset: str = "data") -> list[Channel]:
+    """Some prepared channels, at the resolution that a stage works at."""
+    return [run.result(prepare_channel, name, dataset).reduced(nside, lmax) for name in names]

@@ -1,0 +1,26 @@
+"""The operator from pseudo-spectra to bandpowers, and their windows."""
+
+from ccasep.files.store import PathLike, read_arrays, write_arrays
+from ccasep.pipeline.paths import Paths
+from ccasep.pipeline.run import Run, stage
+from ccasep.pipeline.stages.mask import make_mask
+from ccasep.spectra.decoupling import Decoupling, decoupling_for
+
+
+def write_coupling(path: PathLike, decoupling: Decoupling) -> None:
+    """An .npz file."""
+    write_arrays(path, {"edges": decoupling.edges, "operator": decoupling.operator, "windows": decoupling.windows})
+
+
+def _read_coupling(paths: Paths) -> Decoupling:
+    """The inverse of `write_coupling`."""
+    return Decoupling(spin=paths.config.spin, **read_arrays(paths.coupling()))
+
+
+@stage(_read_coupling)
+def invert_coupling(run: Run) -> Decoupling:
+    """For the run's mask, bins and beam."""
+    config = run.config
+    transfer = config.separation.resolution.transfer(config.spin)
+    mask = run.result(make_mask)
+    return decoupling_for(mask, transfer, config.spectra.edges, config.spin, pure_b=config.spectra.pure_b)

@@ -1,0 +1,19 @@
+"""The bandpower estimator that a run's data and its simulations all go through."""
+
+from ccasep.pipeline.run import Run
+from ccasep.pipeline.stages.mask import make_mask
+from ccasep.spectra.pseudo import MaskedTransform, PureTransform, QuadraticEstimator
+
+
+def _spectrum_estimator(run: Run) -> QuadraticEstimator:
+    """See `spectrum_estimator`."""
+    config = run.config
+    mask = run.result(make_mask)
+    if config.spectra.pure_b:
+        return PureTransform(mask, config.separation.lmax)
+    return MaskedTransform(mask, config.separation.lmax, config.spin)
+
+
+def spectrum_estimator(run: Run) -> QuadraticEstimator:
+    """MASTER's filter with the run's mask, for plain or pure B."""
+    return run.once(_spectrum_estimator)

@@ -1,0 +1,71 @@
+"""Maps of the spectral parameters and their errors."""
+
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+
+import numpy as np
+
+from ccasep.channels.channel import Channel
+from ccasep.files.store import PathLike, read_arrays, write_arrays
+from ccasep.indices.adaptive import fit_index_fields
+from ccasep.indices.blend import Blend
+from ccasep.indices.field import FieldPosterior
+from ccasep.indices.maps import IndexMaps
+from ccasep.indices.overlap import OverlapErrors
+from ccasep.pipeline.paths import Paths
+from ccasep.pipeline.run import Run, stage
+from ccasep.pipeline.stages.channels import channels_at
+from ccasep.pipeline.stages.patches import tabulate_patches
+
+
+@dataclass(frozen=True)
+class IndexEstimate:
+    """Index maps, and the distribution of their errors."""
+
+    maps: IndexMaps
+    errors: FieldPosterior | OverlapErrors
+
+    def write(self, map_paths: Sequence[PathLike], correlations_path: PathLike, names: Sequence[str]) -> None:
+        """A file for each of the parameters `names`, and one for the errors' correlations."""
+        self.maps.save(map_paths, names)
+        write_arrays(correlations_path, asdict(self.errors))
+
+
+def _rounded(maps: IndexMaps) -> IndexMaps:
+    """As their files will hold them, so that later stages get the same numbers from memory."""
+    return IndexMaps(maps.values.astype(np.float32).astype(float), maps.errors.astype(np.float32).astype(float))
+
+
+def _read_estimate(paths: Paths, name: str) -> IndexEstimate:
+    """The inverse of `IndexEstimate.write`."""
+    kind = FieldPosterior if paths.config.estimator(name).method == "adaptive" else OverlapErrors
+    return IndexEstimate(IndexMaps.load(paths.index_maps(name)), kind(**read_arrays(paths.index_correlations(name))))
+
+
+@stage(_read_estimate)
+def blend_indices(run: Run, name: str) -> IndexEstimate:
+    """The paper's maps, from an estimator's table of patches."""
+    config = run.config
+    parameters = config.sky_model.names
+    blend = Blend(run.result(tabulate_patches, name), config.estimator(name).patch_size_deg, config.indices.nside)
+    maps = blend.maps(parameters)
+    return IndexEstimate(_rounded(maps), OverlapErrors.of(blend, parameters, maps.errors))
+
+
+def fitted_channels(run: Run, name: str) -> list[Channel]:
+    """An estimator's channels, at the index maps' nside."""
+    estimator = run.config.estimator(name)
+    return channels_at(run, estimator.channels, run.config.indices.nside, estimator.lmax)
+
+
+@stage(_read_estimate)
+def fit_fields(run: Run, name: str) -> IndexEstimate:
+    """Adaptive maps, straight from the channels."""
+    maps, posterior = fit_index_fields(fitted_channels(run, name), run.config.sky_model, run.config.indices.nside)
+    return IndexEstimate(_rounded(maps), posterior)
+
+
+def index_estimate(run: Run, name: str) -> IndexEstimate:
+    """That of any estimator."""
+    adaptive = run.config.estimator(name).method == "adaptive"
+    return run.result(fit_fields if adaptive else blend_indices, name)

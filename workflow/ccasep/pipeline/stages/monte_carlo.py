@@ -1,0 +1,56 @@
+"""The separation again and again, with other noise or other index maps."""
+
+from ccasep.files.store import read_arrays
+from ccasep.indices.pixel_fit import PixelFit
+from ccasep.pipeline.config.derived import further_fitted_channels, noise_options
+from ccasep.pipeline.paths import Paths
+from ccasep.pipeline.run import Run, stage
+from ccasep.pipeline.stages.estimators import spectrum_estimator
+from ccasep.pipeline.stages.experiments import main_experiment, smoothed_noiseless
+from ccasep.pipeline.stages.indices import fitted_channels
+from ccasep.pipeline.stages.theory import compute_theory
+from ccasep.uncertainty.index_noise import IndexNoise
+from ccasep.uncertainty.perturbations import perturbed_realisations
+from ccasep.uncertainty.realisations import noise_realisations
+from ccasep.uncertainty.samples import NoiseBatch, PerturbedSamples
+
+
+def _read_noise(paths: Paths, batch: range) -> NoiseBatch:
+    """From a batch's file."""
+    return NoiseBatch.from_arrays(read_arrays(paths.monte_carlo_batch("noise", batch)))
+
+
+@stage(_read_noise)
+def simulate_noise(run: Run, batch: range) -> NoiseBatch:
+    """Pseudo-spectra of a batch of noise realisations, and of the CMBs that they carry."""
+    options = noise_options(run.config, batch)
+    theory = run.result(compute_theory)
+    return noise_realisations(main_experiment(run), spectrum_estimator(run), theory, batch, **options)
+
+
+def _index_noise(run: Run) -> IndexNoise | None:
+    """None if the separation has every channel that made its indices, and so cancels the noise that moved them."""
+    config = run.config
+    if not further_fitted_channels(config):
+        return None
+    experiment = main_experiment(run)
+    fit = PixelFit(fitted_channels(run, config.separation.estimator), config.sky_model, config.indices.nside)
+    return IndexNoise(fit, experiment.indices.values, experiment.separator)
+
+
+def _read_perturbed(paths: Paths, batch: range) -> PerturbedSamples:
+    """From a batch's file."""
+    return PerturbedSamples.from_arrays(read_arrays(paths.monte_carlo_batch("perturbed", batch)))
+
+
+@stage(_read_perturbed)
+def perturb_spectra(run: Run, batch: range) -> PerturbedSamples:
+    """The change in the CMB's pseudo-spectra under a batch of perturbed index maps."""
+    return perturbed_realisations(
+        main_experiment(run),
+        spectrum_estimator(run),
+        batch,
+        noise_draws=run.config.monte_carlo.noise_per_sky,
+        noiseless=smoothed_noiseless(run) if run.config.simulated else None,
+        index_noise=run.once(_index_noise),
+    )

@@ -1,0 +1,61 @@
+"""Spectral parameters and their errors, patch by patch."""
+
+from typing import Any
+
+import numpy as np
+
+from ccasep.base.arrays import Array
+from ccasep.cca.estimator import PatchEstimator
+from ccasep.cca.fit import fit_centres, join
+from ccasep.cca.table import check_convergence, patch_record, patch_table
+from ccasep.channels.channel import COARSE_NSIDE
+from ccasep.files.store import read_arrays, read_columns
+from ccasep.pipeline.config.derived import fit_owner, patch_batches
+from ccasep.pipeline.paths import Paths
+from ccasep.pipeline.run import Run, stage
+from ccasep.pipeline.stages.channels import channels_at
+
+
+def patch_estimator(run: Run, name: str) -> PatchEstimator:
+    """One estimator, set up on its channels."""
+    config = run.config
+    estimator = config.estimator(name)
+    channels = channels_at(run, estimator.channels, min(config.nside, COARSE_NSIDE), estimator.lmax)
+    return PatchEstimator(channels, config.sky_model, estimator.patch_settings)
+
+
+def _read_fits(paths: Paths, estimator: str, batch: range) -> dict[str, Array]:
+    """From a batch's file."""
+    return read_arrays(paths.patch_batch(estimator, batch))
+
+
+@stage(_read_fits)
+def fit_patches(run: Run, estimator: str, batch: range) -> dict[str, Array]:
+    """Columns with a row for each of these patches of the grid."""
+    centres = run.config.cca.grid.centres[batch.start : batch.stop]
+    return fit_centres(run.once(patch_estimator, estimator), centres)
+
+
+def fit_patch(run: Run, estimator: str, lon_deg: float, lat_deg: float) -> dict[str, Any]:
+    """The contents of a patch's JSON file, for a patch centred anywhere."""
+    fits = fit_centres(run.once(patch_estimator, estimator), np.array([[lon_deg, lat_deg]]))
+    record = patch_record(fits, run.config.sky_model.names, run.config.estimator(estimator).errors)
+    return {key: value.item() for key, value in record.items()}
+
+
+def _read_table(paths: Paths, estimator: str) -> dict[str, Array]:
+    """From patches.csv."""
+    return read_columns(paths.patches(estimator))
+
+
+@stage(_read_table)
+def tabulate_patches(run: Run, name: str) -> dict[str, Array]:
+    """The columns of patches.csv: all the patches of one estimator, with their errors and the final sample."""
+    config = run.config
+    estimator = config.estimator(name)
+    owner = fit_owner(config, name)
+    fits = join([run.result(fit_patches, owner, batch) for batch in patch_batches(config)])
+    check_convergence(fits, config.cca.min_converged, name)
+    return patch_table(
+        fits, config.sky_model.names, estimator=name, error_method=estimator.errors, size_deg=estimator.patch_size_deg
+    )

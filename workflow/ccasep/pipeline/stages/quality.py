@@ -1,0 +1,30 @@
+"""How well the model and the stated noise describe the data."""
+
+import logging
+
+from ccasep.files.products import read_stokes
+from ccasep.files.store import read_json
+from ccasep.pipeline.config.derived import quality_separation
+from ccasep.pipeline.paths import Paths
+from ccasep.pipeline.run import Run, stage
+from ccasep.pipeline.stages.experiments import experiment_for
+from ccasep.report.quality import FitQuality, assess
+
+log = logging.getLogger(__name__)
+
+
+def _read_quality(paths: Paths) -> FitQuality:
+    """From quality/."""
+    config = paths.config
+    channels = quality_separation(config).channels
+    residuals = {name: read_stokes(paths.channel_residual(name), config.spin) for name in channels}
+    return FitQuality(residuals, read_json(paths.fit_quality()))
+
+
+@stage(_read_quality)
+def assess_fit(run: Run) -> FitQuality:
+    """The residuals of a fit to all the channels that the indices came from. Its warnings are logged."""
+    quality = assess(experiment_for(run, quality_separation(run.config)))
+    for warning in quality.statistics["warnings"]:
+        log.warning("%s", warning)
+    return quality

@@ -1,0 +1,109 @@
+"""From pseudo-spectra to bandpowers."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ccasep.base.arrays import Array
+from ccasep.spectra.coupling import Blocks, coupling_blocks, mask_spectrum
+from ccasep.spectra.names import spectrum_names
+
+
+def bin_limits(edges: Array) -> dict[str, Array]:
+    """The first and last multipole of each bin, as the first two columns of a table."""
+    return {"ell_min": edges[:-1], "ell_max": edges[1:] - 1}
+
+
+@dataclass(frozen=True)
+class Decoupling:
+    """The linear step from an estimator's pseudo-spectra to bandpowers, and what those then measure."""
+
+    spin: int
+    edges: Array  # the first multipole of each bin, then one past the last
+    operator: Array  # (spectrum, bin, spectrum, l): acts on pseudo-spectra
+    windows: Array  # (spectrum, bin, spectrum, l): acts on the sky's C_l, without beam
+
+    @property
+    def names(self) -> list[str]:
+        """Of the spectra, in the order of the arrays."""
+        return spectrum_names(self.spin)
+
+    @property
+    def lmax(self) -> int:
+        """The last multipole that the windows reach."""
+        return self.windows.shape[-1] - 1
+
+    @property
+    def limits(self) -> dict[str, Array]:
+        """As `bin_limits`."""
+        return bin_limits(self.edges)
+
+    def __call__(self, pseudo: Array) -> Array:
+        """Bandpowers (..., spectrum, bin) from pseudo-spectra (..., spectrum, l)."""
+        return np.tensordot(pseudo, self.operator, ([-2, -1], [2, 3]))
+
+    def expected(self, spectra: Array) -> Array:
+        """The mean bandpowers (spectrum, bin) of a sky with these C_l (spectrum, l); those not given are zero."""
+        return np.tensordot(self.windows[:, :, : len(spectra)], spectra, 2)
+
+
+def with_guards(edges: list[int], lmax: int, spin: int) -> tuple[list[int], slice]:
+    """Edges extended to cover every multipole up to `lmax`, and where the wanted bins are among them.
+
+    A mask brings in power from outside the wanted range, so that power has to be solved for too. In
+    intensity that includes whatever monopole and dipole are left.
+    """
+    below = list(range(spin, min(edges[0], 3)))
+    above = []
+    if edges[-1] <= lmax:
+        width = edges[-1] - edges[-2]
+        above = [*range(edges[-1] + width, lmax + 1 - width // 2, width), lmax + 1]
+    wanted = slice(len(below), len(below) + len(edges) - 1)
+    return [*below, *edges, *above], wanted
+
+
+def decoupling(
+    blocks: Blocks, transfer: Array, edges: list[int], spin: int, *, wanted: slice = slice(None), flat_cl: bool = False
+) -> Decoupling:
+    """MASTER's inverse of the binned coupling matrix, for maps with this beam times pixel window, `transfer` (l,).
+
+    Bandpowers are of D_l = l (l + 1) C_l / 2 pi, or with `flat_cl` NaMaster's plain bins of C_l.
+    """
+    names = spectrum_names(spin)
+    ell = np.arange(len(transfer))
+    bins = len(edges) - 1
+    inside = np.digitize(ell, edges) == np.arange(1, bins + 1)[:, None]  # (bin, l)
+    average = inside / inside.sum(axis=1, keepdims=True)
+    if flat_cl:
+        unit_bandpowers = inside.astype(float)
+    else:
+        dl_per_cl = np.maximum(ell * (ell + 1), 1) / (2 * np.pi)
+        unit_bandpowers = inside / dl_per_cl  # (bin, l): the C_l whose bandpower is one in that bin alone
+        # Dividing by the beam before averaging keeps each window level, where it would lean to low l.
+        average = average * (dl_per_cl / transfer**2)
+
+    shape = (len(names), bins, len(names), len(ell))
+    binning = np.zeros(shape)  # from pseudo-spectra to their bins
+    for row in range(len(names)):
+        binning[row, :, row] = average
+    response = np.zeros(shape)  # from the sky's C_l to those bins
+    for (pseudo, true), matrix in blocks.items():
+        response[names.index(pseudo), :, names.index(true)] = average @ matrix * transfer**2
+
+    binned_coupling = (response @ unit_bandpowers.T).reshape(len(names) * bins, -1)
+    inverse = np.linalg.inv(binned_coupling).reshape(len(names), bins, len(names), bins)[:, wanted]
+    first, last, _ = wanted.indices(bins)
+    return Decoupling(
+        spin=spin,
+        edges=np.array(edges[first : last + 1]),
+        operator=np.tensordot(inverse, binning),
+        windows=np.tensordot(inverse, response),
+    )
+
+
+def decoupling_for(mask: Array, transfer: Array, edges: list[int], spin: int, *, pure_b: bool = False) -> Decoupling:
+    """Bandpowers of D_l between `edges` for maps with this mask and this beam times pixel window."""
+    lmax = len(transfer) - 1
+    guarded, wanted = with_guards(edges, lmax, spin)
+    blocks = coupling_blocks(mask_spectrum(mask, lmax), lmax, spin, pure_b=pure_b)
+    return decoupling(blocks, transfer, guarded, spin, wanted=wanted)

@@ -1,0 +1,14 @@
+"""CCA on the one patch that the target names."""
+
+from typing import TYPE_CHECKING
+
+from ccasep.files.store import write_json
+from ccasep.pipeline.jobs.job import job
+from ccasep.pipeline.stages.patches import fit_patch
+
+if TYPE_CHECKING:
+    from snakemake.iocontainers import snakemake
+
+with job(snakemake) as run:
+    lon_deg, lat_deg = run.config.cca.grid.centre(snakemake.wildcards.patch)
+    write_json(snakemake.output[0], fit_patch(run, snakemake.wildcards.estimator, lon_deg, lat_deg))
