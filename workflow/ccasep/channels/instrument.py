@@ -9,51 +9,69 @@ from ccasep.channels.settings import ChannelSettings
 from ccasep.emission.bandpass import Band
 from ccasep.sphere.windows import FWHM_PER_SIGMA, gaussian_beam, pixel_window
 
+_WIDTH_TOLERANCE = 0.25  # a real beam is not Gaussian, so its quoted width may differ from its table's by this share
+
 
 def band_of(settings: ChannelSettings) -> Band:
-    bandpass, frequency = settings.bandpass, settings.frequency_ghz
+    """The response to frequency, t(nu) of eq. 5: a single frequency, a top hat or a table."""
+    bandpass = settings.bandpass
+    frequency_ghz = settings.frequency_ghz
     if bandpass is None:
-        return Band.delta(frequency)
+        return Band.delta(frequency_ghz)
     if bandpass.width_ghz is None:
-        from ccasep.channels.tables import read_band
+        from ccasep.channels.tables import read_band  # FITS is slow to import, and most channels have no table
 
-        return read_band(bandpass, frequency)
-    if bandpass.width_ghz >= 2 * frequency:
-        raise InputError(f"bandpass.width_ghz must be under twice the frequency, {frequency:g} GHz.")
-    return Band.top_hat(frequency, bandpass.width_ghz, rj=bandpass.response == "rj")
+        return read_band(bandpass, frequency_ghz)
+    if bandpass.width_ghz >= 2 * frequency_ghz:
+        raise InputError(f"bandpass.width_ghz must be under twice the frequency, {frequency_ghz:g} GHz.")
+    return Band.top_hat(frequency_ghz, bandpass.width_ghz, rj=bandpass.response == "rj")
 
 
 def _beam_table(settings: ChannelSettings) -> Array | None:
+    """B_l (l,) from the channel's file; None if its beam is Gaussian."""
     if settings.beam is None:
         return None
-    from ccasep.channels.tables import read_beam
+    from ccasep.channels.tables import read_beam  # as in `band_of`
 
     return read_beam(settings.beam, settings.frequency_ghz)
 
 
+def _gaussian_width_arcmin(beam: Array) -> float:
+    """The FWHM of the Gaussian, exp(-l (l + 1) sigma^2 / 2), that falls to a half where `beam` (l,) does."""
+    relative = beam / beam[2]
+    ell = 2 + int(np.argmin(np.abs(relative[2:] - 0.5)))
+    sigma_squared = max(-2 * np.log(relative[ell]), 0) / (ell * (ell + 1))
+    return float(np.sqrt(sigma_squared) * FWHM_PER_SIGMA / ARCMIN)
+
+
 def settle_beam(settings: ChannelSettings, lmax: int) -> None:
-    """Fill in `lmax` and, for a table, the width of the Gaussian that falls to a half where it does."""
-    settings.lmax, table = min(settings.lmax or lmax, lmax), _beam_table(settings)
+    """Limit `settings.lmax` to the run's and to the end of a beam table, and fill in or check that table's width."""
+    settings.lmax = min(settings.lmax or lmax, lmax)
+    table = _beam_table(settings)
     if table is None:
         return
     settings.lmax = min(settings.lmax, len(table) - 1)
-    ell = 2 + int(np.argmin(np.abs(table[2:] / table[2] - 0.5)))
-    sigma = np.sqrt(max(-2 * np.log(table[ell] / table[2]), 0) / (ell * (ell + 1)))
-    fwhm = round(float(sigma * FWHM_PER_SIGMA / ARCMIN), 2)
+    fwhm = round(_gaussian_width_arcmin(table), 2)
     if settings.fwhm_arcmin is None:
         settings.fwhm_arcmin = fwhm
-    elif abs(settings.fwhm_arcmin - fwhm) > 0.25 * fwhm:
+    elif abs(settings.fwhm_arcmin - fwhm) > _WIDTH_TOLERANCE * fwhm:
         raise InputError(f"fwhm_arcmin is {settings.fwhm_arcmin:g}, but the beam table gives {fwhm:g}. Keep one.")
 
 
+def _to_lmax(window: Array, lmax: int) -> Array:
+    """A function of l, cut or padded with zeros."""
+    return np.pad(window, (0, lmax))[: lmax + 1]
+
+
 def pixel_transfer(settings: ChannelSettings, nside: int, lmax: int, spin: int) -> Array:
-    """The pixel window of a map at `nside`, if it has one; zero beyond the channel's own lmax."""
-    own = min(lmax, settings.lmax)
-    return np.pad(pixel_window(nside, own, spin) if settings.pixel_window else np.ones(own + 1), (0, lmax - own))
+    """(l,): the pixel window of a map at `nside`, if it has one; zero beyond the channel's own lmax."""
+    own_lmax = min(lmax, settings.lmax)
+    window = pixel_window(nside, own_lmax, spin) if settings.pixel_window else np.ones(own_lmax + 1)
+    return _to_lmax(window, lmax)
 
 
 def transfer_of(settings: ChannelSettings, nside: int, lmax: int, spin: int) -> Array:
-    """Beam times `pixel_transfer`."""
+    """(l,): the response to the sky, B of eq. 7, which is the beam times `pixel_transfer`."""
     table = _beam_table(settings)
-    beam = gaussian_beam(settings.fwhm_arcmin, lmax, spin) if table is None else np.pad(table, (0, lmax))[: lmax + 1]
+    beam = gaussian_beam(settings.fwhm_arcmin, lmax, spin) if table is None else _to_lmax(table, lmax)
     return beam * pixel_transfer(settings, nside, lmax, spin)

@@ -8,124 +8,182 @@ import numpy as np
 from ccasep.base.arrays import Array
 from ccasep.base.errors import InputError
 from ccasep.base.stokes import inverse_covariance, pack
-from ccasep.base.units import ARCMIN, parse_unit
-from ccasep.channels.settings import ChannelSettings, Noise
-from ccasep.channels.sources import StokesSource, find_column, frame_of, read_scalar, require_column, scalar_source
+from ccasep.base.units import ARCMIN, Unit, parse_unit
+from ccasep.channels.headers import find_column, frame_of, require_column
+from ccasep.channels.settings import ChannelSettings, MapFile, Noise
+from ccasep.channels.sources import StokesSource, read_columns, read_scalar, scalar_source
 from ccasep.emission.bandpass import Band
 from ccasep.files.healpix import Table, open_map, open_table
 from ccasep.sphere.pixels import npix, pixel_area
 
-_HITS = ("N_OBS", "NOBS", "HITS", "HIT", "N_HITS", "NHITS")
-_VARIANCE = ("VARIANCE", "VAR", "COV")
+_HITS_NAMES = ("N_OBS", "NOBS", "HITS", "HIT", "N_HITS", "NHITS")
+_VARIANCE_NAMES = ("VARIANCE", "VAR", "COV")
+_WEIGHT_MATRIX_NAMES = (["M11", "M12", "M22"], ["QQ", "QU", "UU"])
 
 
 @dataclass(frozen=True)
 class NoiseSource:
-    description: str
-    read: Callable[[], Array]  # packed covariance of each of the map's pixels, uK_CMB^2, COSMO, its frame
+    """A covariance that has been found in the headers, and is not yet read."""
+
+    description: str  # for the user to check
+    read: Callable[[], Array]  # (packed, pixel) on the map's pixels: uK_CMB^2, COSMO, in the map's frame
 
 
-def _packed(rows: Array, stokes: int) -> Array:
-    """From one variance, (QQ, UU) or (QQ, QU, UU)."""
-    return rows if stokes == 1 or len(rows) == 3 else np.array([rows[0], np.zeros_like(rows[0]), rows[-1]])
+def _packed(rows: Array, spin: int) -> Array:
+    """(packed, pixel) from one variance, (QQ, UU) or (QQ, QU, UU). A missing QU is zero."""
+    if spin == 0 or len(rows) == 3:
+        return rows
+    return np.array([rows[0], np.zeros_like(rows[0]), rows[-1]])
+
+
+def _relative_variance(hit_map: MapFile, nside: int, frame: str) -> Array:
+    """(pixel,): the mean hits of the observed pixels over each pixel's own; NaN where it has none."""
+    hits = read_scalar(hit_map, nside, frame, _HITS_NAMES)
+    observed = hits > 0
+    if not observed.any():
+        raise InputError(f"{hit_map.map} has no positive hits.")
+    return hits[observed].mean() / np.where(observed, hits, np.nan)
 
 
 def depth_covariance(noise: Noise, nside: int, spin: int, frame: str = "galactic") -> Array:
-    """From a depth, spread by a hit map if there is one; NaN where that has no hits."""
-    variance = np.full(npix(nside), ((noise.depth_uk_arcmin or 0) * ARCMIN) ** 2 / pixel_area(nside), np.float32)
+    """(packed, pixel) in uK_CMB^2: the squared depth over the pixel's area, spread by the hit map if there is one."""
+    depth_uk_radian = (noise.depth_uk_arcmin or 0) * ARCMIN
+    variance = np.full(npix(nside), depth_uk_radian**2 / pixel_area(nside), np.float32)
     if noise.hits:
-        hits = read_scalar(noise.hits, nside, frame, _HITS)
-        if not (hits > 0).any():
-            raise InputError(f"{noise.hits.map} has no positive hits.")
-        variance *= hits[hits > 0].mean() / np.where(hits > 0, hits, np.nan)
-    return _packed(variance[None], 2 if spin else 1)
+        variance *= _relative_variance(noise.hits, nside, frame)
+    return _packed(variance[None], spin)
 
 
-def _own_table(noise: Noise, source: StokesSource, settings: ChannelSettings) -> Table:
-    if not noise.file:
+def _from_depth(source: StokesSource, noise: Noise) -> NoiseSource:
+    """`depth_covariance` on the map's pixels."""
+    spread = "uniform"
+    if noise.hits:
+        spread = f"spread by {scalar_source(noise.hits, _HITS_NAMES).table.path}"
+    description = f"{noise.depth_uk_arcmin:g} uK_CMB arcmin, {spread}"
+    return NoiseSource(description, lambda: depth_covariance(noise, source.nside, source.spin, source.frame))
+
+
+def _noise_table(source: StokesSource, settings: ChannelSettings) -> Table:
+    """That of `noise.file`, or else the map's own."""
+    if not settings.noise.file:
         return source.tables[0]
-    table = open_map(noise.file, settings.ordering)
+    table = open_map(settings.noise.file, settings.ordering)
     if table.nside != source.nside or frame_of(table, settings.frame, [], source.frame) != source.frame:
         raise InputError(f"{table.path} must have the nside and frame of the map, since it describes its pixels.")
     return table
 
 
-def _signs(table: Table, count: int, source: StokesSource, settings: ChannelSettings) -> Array:
-    """IAU's U, and so its QU, has the opposite sign."""
-    iau = (settings.convention or table.keyword("POLCCONV") or source.convention) == "IAU"
-    return np.array([1, -1, 1] if iau and count == 3 else [1] * count, np.float32)[:, None]
+def _signs_to_cosmo(table: Table, columns: list[str], source: StokesSource, settings: ChannelSettings) -> Array:
+    """(column, 1), for a covariance or its inverse. IAU's U, and so its QU, has the opposite sign."""
+    convention = settings.convention or table.keyword("POLCCONV") or source.convention
+    signs = np.ones((len(columns), 1), np.float32)
+    if convention == "IAU" and len(columns) == 3:
+        signs[1] = -1
+    return signs
 
 
-def _from_counts(source: StokesSource, settings: ChannelSettings) -> NoiseSource:
-    """WMAP's N_OBS, or for polarization the weight matrix in the file's second table."""
-    noise, stokes = settings.noise, len(source.columns)
-    table, names = _own_table(noise, source, settings), noise.columns
-    for candidate in (table, open_table(table.path, settings.ordering, number=1)) if stokes == 2 else ():
-        for weights in [names] if names else (["QQ", "QU", "UU"], ["M11", "M12", "M22"]):
-            if candidate and all(find_column(candidate, [name]) for name in weights):
-                table, names = candidate, weights
-    columns = [
-        require_column(table, options, "noise.columns") for options in ([[n] for n in names] if names else [_HITS])
-    ]
+def _held_names(table: Table, names: list[str] | None) -> list[str] | None:
+    """`names` if the table has them all, or without them those of a weight matrix that it has; otherwise None."""
+    for choice in [names] if names else _WEIGHT_MATRIX_NAMES:
+        if all(find_column(table, [name]) for name in choice):
+            return choice
+    return None
+
+
+def _count_columns(source: StokesSource, settings: ChannelSettings) -> tuple[Table, list[str]]:
+    """Where the counts are. WMAP keeps the weight matrix of Q and U in a second table, which is preferred."""
+    table = _noise_table(source, settings)
+    names = settings.noise.columns
+    if source.spin:
+        names = _held_names(table, names) or names
+        second_table = open_table(table.path, settings.ordering, number=1)
+        if second_table and (held := _held_names(second_table, names)):
+            table = second_table
+            names = held
+    if names:
+        return table, [require_column(table, [name], "noise.columns") for name in names]
+    return table, [require_column(table, _HITS_NAMES, "noise.columns")]
+
+
+def _from_counts(source: StokesSource, settings: ChannelSettings, sigma0: float) -> NoiseSource:
+    """WMAP's form: sigma0^2 times the inverse of N_OBS, or of the weight matrix. `sigma0` is in the map's unit."""
+    table, columns = _count_columns(source, settings)
 
     def read() -> Array:
-        counts = _packed(table.read(columns) * _signs(table, len(columns), source, settings), stokes)
+        """The packed covariance, which is not finite where nothing was counted."""
+        counts = table.read(columns) * _signs_to_cosmo(table, columns, source, settings)
+        variance_of_one = np.float32((sigma0 * source.factors[0]) ** 2)
         with np.errstate(all="ignore"):
-            return pack(inverse_covariance(counts)) * np.float32(((noise.sigma0 or 0) * source.factors[0]) ** 2)
+            return pack(inverse_covariance(_packed(counts, source.spin))) * variance_of_one
 
-    return NoiseSource(f"sigma0 = {noise.sigma0:g} {source.units[0]} over {', '.join(columns)} of {table.path}", read)
+    return NoiseSource(f"sigma0 = {sigma0:g} {source.units[0]} over {', '.join(columns)} of {table.path}", read)
 
 
-def _covariance_columns(table: Table, source: StokesSource, noise: Noise) -> list[tuple[Table, str]]:
+def _columns_in_one_table(table: Table, elements: list[str], noise: Noise) -> list[str]:
+    """Those that hold the `elements` of the covariance, of which QU may be absent; empty if they are not found."""
     if noise.columns:
-        if len(noise.columns) > 2 * len(source.columns) - 1:
+        if len(noise.columns) > len(elements):
             raise InputError("noise.columns names more columns than the covariance has.")
-        return [(table, require_column(table, [name], "noise.columns")) for name in noise.columns]
-    pairs = ["II"] if len(source.columns) == 1 else ["QQ", "QU", "UU"]
-    # Without a suffix these are WMAP's weights, unless the user called the file a covariance.
-    forms = ["{}_COV", "COV_{}", "{}_VAR", *["{}"] * bool(noise.file)]
-    found = [find_column(table, [form.format(pair) for form in forms]) for pair in pairs]
+        return [require_column(table, [name], "noise.columns") for name in noise.columns]
+    forms = ["{}_COV", "COV_{}", "{}_VAR"]
+    if noise.file:  # in a map's own file, a bare QQ is one of WMAP's weights
+        forms.append("{}")
+    found = [find_column(table, [form.format(element) for form in forms]) for element in elements]
     if found[0] and found[-1]:
-        return [(table, column) for column in found if column]
+        return [column for column in found if column]
     if noise.file and len(table.columns) == 1:
-        return [(table, table.columns[0])]
-    tables = [table] if noise.file else source.tables
-    own = [find_column(t, [*_VARIANCE, f"{p}_COV"]) for t, p in zip(tables, pairs[::2], strict=False)]
-    if all(own):
-        return [(t, column) for t, column in zip(tables, own, strict=True) if column]
-    raise InputError(
-        f"{table.path} has no {pairs[0]}_COV among its columns ({', '.join(table.columns)}). "
-        "Set one of noise.columns, noise.file, noise.sigma0, noise.depth_uk_arcmin or noise.simulations."
-    )
+        return table.columns
+    return []
+
+
+def _covariance_columns(source: StokesSource, settings: ChannelSettings) -> tuple[list[Table], list[str]]:
+    """The table and the column of each element of the covariance that is given."""
+    table = _noise_table(source, settings)
+    elements = ["QQ", "QU", "UU"] if source.spin else ["II"]
+    if columns := _columns_in_one_table(table, elements, settings.noise):
+        return [table for _ in columns], columns
+    # Otherwise there is one variance in each file: that of the noise, or those of the Stokes parameters.
+    tables = [table] if settings.noise.file else source.tables
+    for own_table, diagonal in zip(tables, elements[::2], strict=False):
+        column = find_column(own_table, [*_VARIANCE_NAMES, f"{diagonal}_COV"])
+        if column is None:
+            raise InputError(
+                f"{table.path} has no {elements[0]}_COV among its columns ({', '.join(table.columns)}). "
+                "Set one of noise.columns, noise.file, noise.sigma0, noise.depth_uk_arcmin or noise.simulations."
+            )
+        columns.append(column)
+    return tables, columns
+
+
+def _covariance_unit(header_unit: str, source: StokesSource, settings: ChannelSettings) -> tuple[str | None, Unit]:
+    """The unit whose square the covariance is in, as spelt and as understood. The map's is the last resort."""
+    # A unit given for the map corrects its file's header, and so its covariance columns too.
+    corrected = None if settings.noise.file else settings.unit
+    names = [settings.noise.unit, corrected, header_unit, source.units[0]]
+    return next((name, unit) for name in names if (unit := parse_unit(name)))
 
 
 def _from_covariance(source: StokesSource, settings: ChannelSettings, band: Band) -> NoiseSource:
-    noise = settings.noise
-    columns = _covariance_columns(_own_table(noise, source, settings), source, noise)
-    table, first = columns[0]
-    # A unit given for the map corrects its file's header, and so its covariance columns too.
-    names = [noise.unit, None if noise.file else settings.unit, table.units[first], source.units[0]]
-    name, unit = next((name, unit) for name in names if (unit := parse_unit(name)))
-    factors = _signs(table, len(columns), source, settings) * np.float32(band.uk_cmb_per(unit) ** 2)
+    """Planck's form: columns that hold the covariance itself."""
+    tables, columns = _covariance_columns(source, settings)
+    table = tables[0]
+    unit_name, unit = _covariance_unit(table.units[columns[0]], source, settings)
+    factors = _signs_to_cosmo(table, columns, source, settings) * np.float32(band.uk_cmb_per(unit) ** 2)
 
     def read() -> Array:
-        if table is columns[-1][0]:
-            rows = table.read([column for _, column in columns])
-        else:
-            rows = np.concatenate([own.read([column]) for own, column in columns])
+        """The packed covariance, NaN where the file has none."""
+        rows = read_columns(tables, columns)
         rows *= factors
-        return _packed(rows, len(source.columns))
+        return _packed(rows, source.spin)
 
-    return NoiseSource(f"{', '.join(column for _, column in columns)} of {table.path}, in {name}", read)
+    return NoiseSource(f"{', '.join(columns)} of {table.path}, in {unit_name}", read)
 
 
 def noise_source(source: StokesSource, settings: ChannelSettings, band: Band) -> NoiseSource:
-    """For any source but simulations. Reads headers only."""
+    """The noise of the map in `source`, for any setting but `noise.simulations`. Reads headers only."""
     noise = settings.noise
     if noise.depth_uk_arcmin:
-        spread = f", spread by {scalar_source(noise.hits, _HITS)[0].path}" if noise.hits else ", uniform"
-        description = f"{noise.depth_uk_arcmin:g} uK_CMB arcmin{spread}"
-        return NoiseSource(
-            description, lambda: depth_covariance(noise, source.nside, 2 * (len(source.columns) - 1), source.frame)
-        )
-    return _from_counts(source, settings) if noise.sigma0 else _from_covariance(source, settings, band)
+        return _from_depth(source, noise)
+    if noise.sigma0:
+        return _from_counts(source, settings, noise.sigma0)
+    return _from_covariance(source, settings, band)

@@ -9,6 +9,7 @@ from ccasep.base.arrays import Array
 from ccasep.base.errors import InputError
 from ccasep.base.lazy import LazyArrays
 from ccasep.base.stokes import mean_variance
+from ccasep.channels.amplitude import check_amplitude
 from ccasep.channels.channel import Channel
 from ccasep.channels.instrument import band_of, pixel_transfer, transfer_of
 from ccasep.channels.noise_model import GaussianNoise, SimulatedNoise
@@ -16,7 +17,7 @@ from ccasep.channels.observation import Observation
 from ccasep.channels.offsets import remove_offsets
 from ccasep.channels.settings import ChannelSettings, MapFile
 from ccasep.channels.simulated_noise import measure_noise
-from ccasep.channels.sources import check_amplitude, read_user_mask
+from ccasep.channels.sources import read_user_mask
 from ccasep.sphere.frames import alm_to_galactic, covariance_to_galactic, turn_scalar
 from ccasep.sphere.harmonics import analyse_precisely, resize
 from ccasep.sphere.masks import fill_gaps

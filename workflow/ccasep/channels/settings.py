@@ -7,28 +7,33 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 from ccasep.base.settings import AUTO, InputFile, InputFiles, Name, Positive, Section, or_bare
 from ccasep.base.units import parse_unit
 
+# The letters, and the beginnings of words, that stand for each frame in headers and configs.
 FRAMES = {"galactic": ("G", "GAL"), "equatorial": ("C", "Q", "CEL", "EQU", "ICRS", "FK5"), "ecliptic": ("E", "ECL")}
 
 
 def frame_named(text: Any) -> Any:
     """The frame that a letter or word stands for, or the text itself."""
     word = str(text).strip().upper()
-    return next(
-        (name for name, forms in FRAMES.items() if word in forms or word[:3] in forms or word[:4] in forms), text
-    )
+    for frame, forms in FRAMES.items():
+        if word[:3] in forms or word[:4] in forms:
+            return frame
+    return text
 
 
 def _check_unit(text: str) -> str:
+    """Refuse a unit that cannot be converted to uK_CMB. The user's spelling is kept."""
     if parse_unit(text) is None:
         raise ValueError(f"'{text}' is not a known unit. Use K_CMB, mK_CMB, uK_CMB, the same with _RJ, or MJy/sr.")
     return text
 
 
 def _upper(value: Any) -> Any:
+    """Lets a keyword be written in either case. What is not text is left for pydantic to refuse."""
     return value.upper() if isinstance(value, str) else value
 
 
 def _listed(value: Any) -> Any:
+    """Lets a list of one name be written as just that name."""
     return [value] if isinstance(value, str) else value
 
 
@@ -38,7 +43,7 @@ ColumnNames = Annotated[list[str], BeforeValidator(_listed)]
 
 
 class MapFile(Section):
-    """Each key but `map` overrides the file's header."""
+    """A HEALPix map. The keys after `map` override its header: set them only where that is silent or wrong."""
 
     map: InputFiles | None = Field(default=None, max_length=2, description="HEALPix file, or the files of Q and U.")
     columns: ColumnNames | None = Field(default=None, description="Those to read, if their names are unusual.")
@@ -56,7 +61,7 @@ MapOrPath = Annotated[MapFile, or_bare("map")]
 
 
 class Noise(Section):
-    """One source of the noise. With none, the map's own covariance columns are used."""
+    """One of a covariance, counts with `sigma0`, a depth or simulations. By default, the map's covariance columns."""
 
     file: InputFile | None = Field(default=None, description="Holds the covariance, or with `sigma0` the counts.")
     columns: ColumnNames | None = Field(default=None, description="(QQ, QU, UU), (QQ, UU) or one variance or count.")
@@ -73,9 +78,14 @@ class Noise(Section):
 
     @model_validator(mode="after")
     def _one_source(self) -> "Noise":
-        sources = {"covariance or sigma0": self.file or self.columns or self.sigma0}
-        sources |= {"depth_uk_arcmin": self.depth_uk_arcmin, "simulations": self.simulations}
-        if len(given := [name for name, value in sources.items() if value]) > 1:
+        """Refuse keys that contradict each other, and hits that have no depth to spread."""
+        sources = {
+            "covariance or sigma0": self.file or self.columns or self.sigma0,
+            "depth_uk_arcmin": self.depth_uk_arcmin,
+            "simulations": self.simulations,
+        }
+        given = [name for name, value in sources.items() if value]
+        if len(given) > 1:
             raise ValueError(f"names two sources, {given[0]} and {given[1]}. Keep one.")
         if self.hits and not self.depth_uk_arcmin:
             raise ValueError("`hits` gives only a pattern. Add depth_uk_arcmin.")
@@ -83,11 +93,15 @@ class Noise(Section):
 
 
 class Beam(Section):
+    """A measured beam, in place of a Gaussian. Give its amplitude B_l, not the square, normalised to 1 at low l."""
+
     file: InputFile = Field(description="B_l as text (l, B_l), or a Planck instrument model.")
     extension: str | None = Field(default=None, description="In a FITS file; by default found from the frequency.")
 
 
 class Bandpass(Section):
+    """The response to frequency: a top hat of `width_ghz`, or the table in `file`, on any linear scale."""
+
     width_ghz: Positive | None = Field(default=None, description="Of a top hat about the channel's frequency.")
     file: InputFile | None = Field(
         default=None, description="Text (frequency, response), or a Planck instrument model."
@@ -100,13 +114,14 @@ class Bandpass(Section):
 
     @model_validator(mode="after")
     def _one_form(self) -> "Bandpass":
+        """Refuse a band that is both a top hat and a table, or neither."""
         if (self.width_ghz is None) == (self.file is None):
             raise ValueError("needs either width_ghz or file.")
         return self
 
 
 class ChannelSettings(MapFile):
-    """Without a `map` the channel is simulated."""
+    """One frequency map, with its beam, band and noise. Without a `map` the channel is simulated."""
 
     name: Name = Field(description='In quotes if it looks like a number: "030".')
     frequency_ghz: float = Field(ge=0.1, le=10_000, description="Nominal frequency.")
