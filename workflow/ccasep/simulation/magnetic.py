@@ -1,57 +1,106 @@
 """Large-scale Galactic emission, integrated along lines of sight through a model magnetic field.
 
 The field is a logarithmic spiral that tilts out of the plane with height, plus Gaussian turbulence.
-Lengths are in kpc, with the Sun at the origin and the Galactic centre along x.
+Lengths are in kpc, with the Sun at the origin, the Galactic centre along x and the north pole along z.
 """
+
+from dataclasses import dataclass
 
 import numpy as np
 
 from ccasep.base.arrays import Array
 from ccasep.sphere.pixels import bearing, pixel_vectors
 
-_SUN_RADIUS = 8.2
-_PITCH = np.radians(-20)
-_TILT = np.radians(20)
+_SUN_RADIUS_KPC = 8.2
+_PITCH = np.radians(-20)  # between the spiral and a circle about the Galaxy's axis
+_TILT = np.radians(20)  # out of the plane, far above it. It is reached as tanh(z / kpc)
+
 _TURBULENCE = 0.9  # rms, over the ordered field
-_BOX, _CELLS = 6.0, 48  # the periodic cube that holds the turbulence
+_BOX_KPC = 6.0  # the side of the periodic cube that holds the turbulence
+_CELLS = 48  # along that side
+_OUTER_WAVENUMBER = 3  # in waves per box: the spectrum levels off on larger scales
+_KOLMOGOROV_SLOPE = -11 / 3  # of the power in each three-dimensional mode
+
+# Shells about the Sun. They are even in log distance, since nearby structure covers the most sky.
+_SHELL_EDGES_KPC = np.geomspace(0.04, 16, 33)
 
 
-def _turbulent_cube(rng: np.random.Generator) -> Array:
-    """(3, x, y, z) with a Kolmogorov spectrum below a third of the box."""
+@dataclass(frozen=True)
+class _Disc:
+    """An exponential disc of emitting matter."""
+
+    scale_radius_kpc: float
+    scale_height_kpc: float
+    polarized_fraction: float  # where the field lies across the line of sight
+
+    def density(self, position: Array) -> Array:
+        """(point,) at positions (point, 3), relative to that at the Galactic centre."""
+        x, y, z = _from_centre(position)
+        return np.exp(-np.hypot(x, y) / self.scale_radius_kpc - np.abs(z) / self.scale_height_kpc)
+
+
+_ELECTRONS = _Disc(scale_radius_kpc=5, scale_height_kpc=1.0, polarized_fraction=0.7)
+_GRAINS = _Disc(scale_radius_kpc=4, scale_height_kpc=0.15, polarized_fraction=0.2)
+
+
+def _from_centre(position: Array) -> tuple[Array, Array, Array]:
+    """x, y and z from the Galactic centre, each (point,), of positions (point, 3) from the Sun."""
+    return position[:, 0] - _SUN_RADIUS_KPC, position[:, 1], position[:, 2]
+
+
+def ordered_field(position: Array) -> Array:
+    """The spiral, as unit vectors (point, 3), at positions (point, 3)."""
+    x, y, z = _from_centre(position)
+    heading = np.arctan2(y, x) + np.pi / 2 - _PITCH
+    tilt = _TILT * np.tanh(z)
+    return np.array([np.cos(heading) * np.cos(tilt), np.sin(heading) * np.cos(tilt), np.sin(tilt)]).T
+
+
+def turbulent_cube(rng: np.random.Generator) -> Array:
+    """A Gaussian field (3, x, y, z) of zero mean, with a Kolmogorov spectrum below a third of the box."""
     k = np.fft.fftfreq(_CELLS, 1 / _CELLS)
     k_squared = k[:, None, None] ** 2 + k[:, None] ** 2 + k**2
+    # The amplitude is the root of the power, and k is the root of `k_squared`.
+    amplitude = (k_squared + _OUTER_WAVENUMBER**2) ** (_KOLMOGOROV_SLOPE / 4)
+    amplitude[0, 0, 0] = 0
     white = np.fft.fftn(rng.standard_normal((3, *k_squared.shape)), axes=(1, 2, 3))
-    cube = np.fft.ifftn(white * (k_squared + 9) ** (-11 / 12) * (k_squared > 0), axes=(1, 2, 3)).real
+    cube = np.fft.ifftn(white * amplitude, axes=(1, 2, 3)).real
     return cube * _TURBULENCE / np.sqrt(3) / cube.std()
 
 
-def _field(position: Array, cube: Array) -> tuple[Array, Array]:
-    """The field (point, 3), and each point's distance from the Galaxy's axis."""
+def turbulent_field(position: Array, cube: Array) -> Array:
+    """(point, 3): the cube, repeated through space and interpolated linearly to positions (point, 3)."""
     from scipy.ndimage import map_coordinates  # slow to import, and most jobs that import this module only read maps
 
-    x, y, z = position[:, 0] - _SUN_RADIUS, position[:, 1], position[:, 2]
-    heading = np.arctan2(y, x) + np.pi / 2 - _PITCH
-    tilt = _TILT * np.tanh(z)
-    ordered = np.array([np.cos(heading) * np.cos(tilt), np.sin(heading) * np.cos(tilt), np.sin(tilt)])
-    cells = position.T * (_CELLS / _BOX)
-    turbulent = np.array([map_coordinates(axis, cells, order=1, mode="grid-wrap") for axis in cube])
-    return (ordered + turbulent).T, np.hypot(x, y)
+    cells = position.T * (_CELLS / _BOX_KPC)
+    return np.array([map_coordinates(component, cells, order=1, mode="grid-wrap") for component in cube]).T
+
+
+def emissivities(position: Array, sight: Array, field: Array) -> dict[str, Array]:
+    """I, Q and U per kpc, (3, point), of synchrotron and of dust. The arguments are (point, 3), `sight` of length one.
+
+    Synchrotron goes as the square of the field across the line of sight. Dust shines whatever the field, and
+    is polarized as the squared sine of the field's angle to the line of sight.
+    """
+    field_squared = (field**2).sum(axis=1)
+    across_squared = field_squared - (field * sight).sum(axis=1) ** 2
+    angle = bearing(sight, field)
+    # Both are polarized at right angles to the field, which turns the sign of Q and U.
+    polarization = -across_squared * np.array([np.cos(2 * angle), np.sin(2 * angle)])
+    synchrotron = np.vstack([across_squared, _ELECTRONS.polarized_fraction * polarization])
+    dust = np.vstack([np.ones(len(field)), _GRAINS.polarized_fraction * polarization / field_squared])
+    return {"synchrotron": _ELECTRONS.density(position) * synchrotron, "dust": _GRAINS.density(position) * dust}
 
 
 def line_of_sight_maps(nside: int, rng: np.random.Generator) -> dict[str, Array]:
     """I, Q and U of synchrotron and of dust, (3, pixel) each, on an arbitrary scale."""
-    cube, sight = _turbulent_cube(rng), pixel_vectors(nside)
+    cube = turbulent_cube(rng)
+    sight = pixel_vectors(nside)
+    distances = np.sqrt(_SHELL_EDGES_KPC[1:] * _SHELL_EDGES_KPC[:-1])
     maps = {"synchrotron": np.zeros((3, len(sight))), "dust": np.zeros((3, len(sight)))}
-    edges = np.geomspace(0.04, 16, 33)
-    for distance, step in zip(np.sqrt(edges[1:] * edges[:-1]), np.diff(edges), strict=True):
-        field, radius = _field(distance * sight, cube)
-        strength = (field**2).sum(1)
-        across = strength - (field * sight).sum(1) ** 2
-        angle = 2 * bearing(sight, field)  # both are polarized at right angles to the field
-        polarized = -across * np.array([np.cos(angle), np.sin(angle)])
-        height = np.abs(distance * sight[:, 2])
-        electrons = step * np.exp(-radius / 5 - height / 1.0)
-        grains = step * np.exp(-radius / 4 - height / 0.15)
-        maps["synchrotron"] += electrons * np.array([across, *(0.7 * polarized)])
-        maps["dust"] += grains * np.array([np.ones_like(across), *(0.2 * polarized / strength)])
+    for distance, thickness in zip(distances, np.diff(_SHELL_EDGES_KPC), strict=True):
+        position = distance * sight
+        field = ordered_field(position) + turbulent_field(position, cube)
+        for name, emissivity in emissivities(position, sight, field).items():
+            maps[name] += thickness * emissivity
     return maps
