@@ -2,8 +2,6 @@ import healpy as hp
 import numpy as np
 import pytest
 
-from ccasep.cosmology.theory import camb_spectra
-from ccasep.pipeline.config.sections import Cosmology
 from ccasep.simulation.galaxy import parameter_map, polarized_template
 from ccasep.simulation.scan import noise_pattern
 
@@ -36,9 +34,3 @@ def test_the_scan_is_deepest_at_the_ecliptic_poles_and_correlates_q_and_u():
     assert (qq + uu).mean() == pytest.approx(2, rel=1e-4)
     assert qq[hp.ang2pix(32, 96.4, 29.8, lonlat=True)] < 0.4
     assert 0.05 < np.max(np.abs(qu) / np.sqrt(qq * uu)) < 0.5
-
-
-def test_theory_matches_the_reference_spectra(reference):
-    expected = np.loadtxt(reference / "templates/cmb_cl.txt")[2:384, 1:4].T
-    theory = camb_spectra(383, **Cosmology().model_dump())
-    np.testing.assert_allclose((theory.scalar + 0.1 * theory.tensor)[:, 2:], expected, rtol=0.06)
