@@ -29,7 +29,8 @@ NAMES = [("Q_STOKES", "U_STOKES"), ("Q-POLARISATION", "U-POLARISATION"), ("q_pol
     ),
 )
 def test_every_form_of_a_file_gives_the_same_channel(tmp_path_factory, unit, names, flags):
-    folder, sign = tmp_path_factory.mktemp("my maps"), -1 if flags["iau"] else 1
+    folder = tmp_path_factory.mktemp("my maps")
+    sign = -1 if flags["iau"] else 1
     columns = planck_columns(STOKES * [[1], [sign]], COVARIANCE * [[1], [sign], [1]], unit, UNITS[unit], names)
     form = {key: flags[key] for key in ("nested", "wide", "in_primary")} | {
         "POLCCONV": "IAU" if flags["iau"] else "COSMO"
@@ -39,7 +40,8 @@ def test_every_form_of_a_file_gives_the_same_channel(tmp_path_factory, unit, nam
         form["POLCCONV"] = form["POLCCONV"].lower()
     if flags["explicit"]:
         form["pixels"] = np.random.default_rng(0).permutation(STOKES.shape[1])
-    suffix, extra = ".fits.gz" if flags["gzip"] else ".fits", {}
+    suffix = ".fits.gz" if flags["gzip"] else ".fits"
+    extra = {}
     if flags["apart"]:
         paths = [write(folder / f"{name}{suffix}", {"BESTFIT": columns.pop(name)}, **form) for name in names]
         extra = {"noise": write(folder / f"noise{suffix}", columns, **form)}
@@ -93,10 +95,15 @@ def test_bad_pixels_are_counted_and_never_read(tmp_path, caplog):
     caplog.set_level(logging.INFO)
     mask = np.ones(STOKES.shape[1])
     mask[1000:1100] = 0
-    mask_path, channels = write(tmp_path / "mask.fits", {"M": (mask, None)}), []
+    mask_path = write(tmp_path / "mask.fits", {"M": (mask, None)})
+    channels = []
     for junk in (1e9, -3.0):
-        stokes, covariance = STOKES.copy(), COVARIANCE.copy()
-        stokes[0, :5], stokes[1, 5:7], covariance[0, 7:9], covariance[2, 9] = hp.UNSEEN, np.nan, 0, -1
+        stokes = STOKES.copy()
+        covariance = COVARIANCE.copy()
+        stokes[0, :5] = hp.UNSEEN
+        stokes[1, 5:7] = np.nan
+        covariance[0, 7:9] = 0
+        covariance[2, 9] = -1
         stokes[:, 7:10] = stokes[:, 1000:1100] = stokes[1, :5] = junk
         channels.append(read(write(tmp_path / "m.fits", planck_columns(stokes, covariance)), mask=mask_path))
     np.testing.assert_array_equal(channels[0].alm, channels[1].alm)
@@ -113,11 +120,13 @@ def test_a_partial_sky_equals_one_with_unseen_pixels(tmp_path):
 
 
 def test_a_monopole_and_a_dipole_make_no_difference_to_intensity(tmp_path):
-    sky, x = 10 * toys.to_map(ALM[:1], NSIDE)[0], hp.pix2vec(NSIDE, np.arange(STOKES.shape[1]))[0]
-    plain, offset = (
-        read(write(tmp_path / "i.fits", {"TEMPERATURE": (values, "uK_CMB")}), spin=0, noise={"depth_uk_arcmin": 99})
-        for values in (sky, sky + 5000 + 3300 * x)
-    )
+    sky = 10 * toys.to_map(ALM[:1], NSIDE)[0]
+    x = hp.pix2vec(NSIDE, np.arange(STOKES.shape[1]))[0]
+    channels = []
+    for values in (sky, sky + 5000 + 3300 * x):
+        path = write(tmp_path / "i.fits", {"TEMPERATURE": (values, "uK_CMB")})
+        channels.append(read(path, spin=0, noise={"depth_uk_arcmin": 99}))
+    plain, offset = channels
     np.testing.assert_allclose(offset.alm, plain.alm, atol=1e-3)
 
 

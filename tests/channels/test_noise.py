@@ -26,7 +26,8 @@ def test_wmaps_counts(tmp_path):
 
 
 def test_a_depth_alone_or_with_hits(tmp_path):
-    path, hits = (write(tmp_path / "m.fits", BARE), write(tmp_path / "h.fits", {"HITS": (hp.ud_grade(HITS, 32), None)}))
+    path = write(tmp_path / "m.fits", BARE)
+    hits = write(tmp_path / "h.fits", {"HITS": (hp.ud_grade(HITS, 32), None)})
     white = (300 / PIXEL_ARCMIN) ** 2
     np.testing.assert_allclose(variance(read(path, noise={"depth_uk_arcmin": 300}))[::2], white, rtol=1e-5)
     spread = variance(read(path, noise={"depth_uk_arcmin": 300, "hits": hits}))
@@ -34,7 +35,8 @@ def test_a_depth_alone_or_with_hits(tmp_path):
 
 
 def test_simulations_give_the_level_the_colour_and_the_draws(tmp_path):
-    rng, ell = np.random.default_rng(0), np.arange(33)
+    rng = np.random.default_rng(0)
+    ell = np.arange(33)
     colour = (1 + 8 / np.maximum(ell, 1)) * 0.01 * (ell >= 2)
     alms = [toys.gaussian_alm(np.array([colour, colour]), rng) for _ in range(30)]
     files = [write(tmp_path / f"n{i}.fits", planck_columns(toys.to_map(alm, NSIDE))) for i, alm in enumerate(alms)]
