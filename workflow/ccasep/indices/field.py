@@ -1,7 +1,8 @@
 """Gaussian index fields on the sphere, given how much each pixel says about them.
 
-A field is held as coefficients u of unit prior variance, with the map = synthesis of sqrt(C_l) u. Its
-posterior precision is then 1 + sqrt(C) Y^T F Y sqrt(C), which conjugate gradients invert.
+A field is held as whitened coefficients u, of unit prior variance, and its map is Y sqrt(C) u: Y is the
+synthesis, and C_l the prior's spectrum as the data's beam leaves it. With the information F of each pixel, the
+posterior precision of u is 1 + sqrt(C) Y^T F Y sqrt(C), which conjugate gradients invert.
 """
 
 import logging
@@ -11,125 +12,115 @@ from functools import cached_property
 import numpy as np
 
 from ccasep.base.arrays import Array
-from ccasep.sphere.harmonics import analyse, degrees_and_orders, draw_alm, filtered, resize, synthesise
-from ccasep.sphere.masks import blur
-from ccasep.sphere.pixels import nside_holding, nside_of, pixel_area, regrade
-from ccasep.sphere.windows import geometric_nodes, mode_density, partition, trimmed
+from ccasep.indices.algebra import analyse_fields, dot, synthesise_fields, times
+from ccasep.indices.preconditioner import Preconditioner
+from ccasep.sphere.harmonics import degrees_and_orders, draw_alm, filtered
+from ccasep.sphere.pixels import nside_of, pixel_area
 
 log = logging.getLogger(__name__)
 
 _MOST_ITERATIONS = 400
-
-
-def _to_maps(alm: Array, nside: int) -> Array:
-    return np.array([synthesise(row[None], nside)[0] for row in alm])
-
-
-def _to_alm(maps: Array, lmax: int) -> Array:
-    return np.array([analyse(row[None], lmax)[0] for row in maps])
-
-
-def _dot(first: Array, second: Array, lmax: int) -> float:
-    """Each coefficient with m > 0 stands for two."""
-    return float(2 * np.vdot(first, second).real - np.vdot(first[:, : lmax + 1], second[:, : lmax + 1]).real)
-
-
-def _times(matrices: Array, maps: Array) -> Array:
-    return np.einsum("abp,bp->ap", matrices, maps)
+# Errors of a solution, in posterior standard deviations per mode. That of a draw only adds in quadrature.
+_MEAN_TOLERANCE = 0.002
+_DRAW_TOLERANCE = 0.02
 
 
 @dataclass(frozen=True)
 class FieldPosterior:
-    """The prior runs beyond `lmax`, where the data say nothing, so that draws include unresolved structure."""
+    """The covariance of the index fields, given the data. The attributes' names are the keys of its file.
+
+    The prior runs beyond `lmax`, where the data say nothing, so that draws include unresolved structure.
+    """
 
     spectra: Array  # (parameter, l): the prior
     fisher: Array  # (parameter, parameter, pixel): information per steradian
-    response: Array  # (l,): how the beam of the data smooths a field
+    response: Array  # (l,) to lmax: how the beam of the data smooths a field
 
     @property
     def nside(self) -> int:
+        """The resolution of the information, and of every map made here."""
         return nside_of(self.fisher)
 
     @property
     def lmax(self) -> int:
+        """The last multipole that is solved for. Beyond 2 nside, pixel sums are poor integrals."""
         return 2 * self.nside
 
     @cached_property
     def _seen_spectra(self) -> Array:
+        """C, (parameter, l) to `lmax`: the prior of the fields as the data see them."""
         return self.spectra[:, : self.lmax + 1] * self.response**2
 
     @cached_property
-    def _root(self) -> Array:
-        return np.sqrt(self._seen_spectra)[:, degrees_and_orders(self.lmax)[0]]
+    def _seen_rms(self) -> Array:
+        """sqrt(C), (parameter, coefficient)."""
+        degree, _ = degrees_and_orders(self.lmax)
+        return np.sqrt(self._seen_spectra)[:, degree]
 
-    def to_maps(self, unit: Array) -> Array:
-        """The fields as the data see them."""
-        return _to_maps(unit * self._root, self.nside)
+    def to_maps(self, whitened: Array) -> Array:
+        """Y sqrt(C) u: the fields (parameter, pixel) as the data see them."""
+        return synthesise_fields(whitened * self._seen_rms, self.nside)
 
     def from_maps(self, density: Array) -> Array:
-        """The adjoint of `to_maps`, for maps per steradian."""
-        return _to_alm(density, self.lmax) * self._root
+        """The adjoint of `to_maps`, for maps (parameter, pixel) per steradian."""
+        return analyse_fields(density, self.lmax) * self._seen_rms
+
+    def _times_precision(self, whitened: Array) -> Array:
+        """(1 + sqrt(C) Y^T F Y sqrt(C)) u."""
+        return whitened + self.from_maps(times(self.fisher, self.to_maps(whitened)))
 
     @cached_property
-    def _bands(self) -> list[tuple[Array, Array]]:
-        """For each octave, a window and the inverse of the precision as it would be if F were locally even."""
-        bands, count = [], len(self.spectra)
-        spectra = self._seen_spectra
-        for power in partition(geometric_nodes(2, self.lmax, 2.3), self.lmax):
-            lmax, weights = len(trimmed(power)) - 1, power * mode_density(self.lmax, 0)
-            nside = min(self.nside, nside_holding(lmax))
-            local = np.array([blur(row, 60 * 200 / lmax) for row in regrade(self.fisher, nside).reshape(count**2, -1)])
-            strengths, axes = np.linalg.eigh(local.T.reshape(-1, count, count).astype(float))
-            local = axes * np.abs(strengths)[:, None] @ axes.swapaxes(1, 2)
-            prior = np.exp(np.log(spectra) @ weights / weights.sum())
-            inverse = np.linalg.inv(local + np.diag(1 / prior))
-            # Within the band, follow the prior's slope as far as the prior, not the data, sets the precision.
-            typical = np.median(np.einsum("paa->ap", local), axis=1)[:, None]
-            window = np.sqrt(power * (1 / prior[:, None] + typical) / (1 + typical * spectra))
-            bands.append((window[:, : lmax + 1], np.ascontiguousarray(inverse.transpose(1, 2, 0), np.float32)))
-        return bands
+    def _preconditioner(self) -> Preconditioner:
+        """Made once, for all solutions and draws."""
+        return Preconditioner(self._seen_spectra, self.fisher)
 
-    def _precondition(self, unit: Array) -> Array:
-        total, unit = np.zeros_like(unit), unit.astype(np.complex64)
-        for window, inverse in self._bands:
-            maps = _times(inverse, _to_maps(filtered(unit, window), nside_of(inverse)))
-            total += resize(filtered(_to_alm(maps, window.shape[1] - 1), window), self.lmax)
-        return total
+    def solve(self, target: Array, start: Array | None = None, tolerance: float = _MEAN_TOLERANCE) -> Array:
+        """The precision's inverse times `target` (parameter, coefficient), by preconditioned conjugate gradients.
 
-    def _precision(self, unit: Array) -> Array:
-        return unit + self.from_maps(_times(self.fisher, self.to_maps(unit)))
-
-    def solve(self, target: Array, start: Array | None = None, tolerance: float = 0.002) -> Array:
-        """The precision's inverse times `target`, to `tolerance` of a posterior standard deviation per mode."""
+        They go from `start`, or zero, until the error is `tolerance` of a posterior standard deviation per mode.
+        """
+        modes = len(target) * self.lmax**2
         solution = np.zeros_like(target, complex) if start is None else start.copy()
-        residual = target - self._precision(solution)
-        direction, previous, enough = np.zeros_like(solution), 1.0, tolerance**2 * len(target) * self.lmax**2
+        residual = target - self._times_precision(solution)
+        direction = np.zeros_like(solution)
+        previous_chi_squared = 1.0  # any value will do, since the first direction is zero
         for _ in range(_MOST_ITERATIONS):
-            step = self._precondition(residual)
-            size = _dot(residual, step, self.lmax)
-            if size <= enough:
+            correction = self._preconditioner(residual)
+            chi_squared = dot(residual, correction)  # about that of the solution's error, under the posterior
+            if chi_squared <= tolerance**2 * modes:
                 return solution
-            direction, previous = step + size / previous * direction, size
-            image = self._precision(direction)
-            length = size / _dot(direction, image, self.lmax)
-            solution, residual = solution + length * direction, residual - length * image
+            direction = correction + chi_squared / previous_chi_squared * direction
+            previous_chi_squared = chi_squared
+            image = self._times_precision(direction)
+            length = chi_squared / dot(direction, image)
+            solution = solution + length * direction
+            residual = residual - length * image
         log.warning("the index fields did not fully converge in %d iterations", _MOST_ITERATIONS)
         return solution
 
     def white(self, rng: np.random.Generator) -> Array:
+        """Coefficients (parameter, coefficient) of unit variance: a draw of u from its prior."""
         return draw_alm(np.ones((len(self.spectra), self.lmax + 1)), rng).astype(complex)
 
     @cached_property
-    def _fisher_root(self) -> Array:
-        strengths, axes = np.linalg.eigh(self.fisher.T)
-        return (axes * np.sqrt(strengths.clip(0) / pixel_area(self.nside))[:, None]).transpose(1, 2, 0)
+    def _score_root(self) -> Array:
+        """R (parameter, parameter, pixel) with R R^T = F / pixel area, the covariance of the score per steradian."""
+        eigenvalues, eigenvectors = np.linalg.eigh(self.fisher.T)
+        rms = np.sqrt(eigenvalues.clip(0) / pixel_area(self.nside))
+        return (eigenvectors * rms[:, None]).transpose(1, 2, 0)
 
     def draw(self, rng: np.random.Generator, window: Array | None = None) -> Array:
-        """(parameter, pixel): one draw of the fields' error, with all its correlations, smoothed by `window`."""
-        noise = _times(self._fisher_root, rng.standard_normal(self.fisher.shape[1:]))
-        unit, ell = (
-            self.solve(self.white(rng) + self.from_maps(noise), tolerance=0.02),
-            np.arange(self.spectra.shape[1]),
-        )
-        alm = filtered(unit, np.sqrt(self.spectra)) + draw_alm(self.spectra * (ell > self.lmax), rng)
-        return _to_maps(alm if window is None else filtered(alm, window[: len(ell)]), self.nside)
+        """(parameter, pixel): one draw of the fields' error, with all its correlations, smoothed by `window` (l,).
+
+        Draws of the prior and of the score sum to a vector whose covariance is the precision, P. So P^-1 times
+        that sum has the covariance P^-1.
+        """
+        score = times(self._score_root, rng.standard_normal(self.fisher.shape[1:]))
+        whitened = self.solve(self.white(rng) + self.from_maps(score), tolerance=_DRAW_TOLERANCE)
+        resolved = filtered(whitened, np.sqrt(self.spectra))
+        ell = np.arange(self.spectra.shape[1])
+        unresolved = draw_alm(np.where(ell > self.lmax, self.spectra, 0), rng)
+        alm = resolved + unresolved
+        if window is not None:
+            alm = filtered(alm, window[: len(ell)])
+        return synthesise_fields(alm, self.nside)

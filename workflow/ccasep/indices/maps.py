@@ -12,16 +12,18 @@ from ccasep.files.store import PathLike
 
 @dataclass(frozen=True)
 class IndexMaps:
-    """Both are (parameter, pixel), in the order of the model's parameters."""
+    """Values and standard errors, both (parameter, pixel), in the order of the model's parameters."""
 
     values: Array
     errors: Array
 
     def save(self, paths: Sequence[PathLike], names: Sequence[str]) -> None:
+        """Write a FITS file for each parameter, with the columns <NAME> and <NAME>_ERR."""
         for path, name, values, errors in zip(paths, names, self.values, self.errors, strict=True):
             write_maps(path, {name.upper(): (values, ""), f"{name.upper()}_ERR": (errors, "")})
 
     @classmethod
     def load(cls, paths: Sequence[PathLike]) -> "IndexMaps":
-        pairs = np.array([list(read_maps(path).values()) for path in paths], float)
-        return cls(pairs[:, 0], pairs[:, 1])
+        """The inverse of `save`, to the single precision of the files."""
+        columns = np.array([list(read_maps(path).values()) for path in paths], float)
+        return cls(values=columns[:, 0], errors=columns[:, 1])
