@@ -15,17 +15,26 @@ from ccasep.pipeline.config.schema import Config
 from ccasep.pipeline.config.validation import merged, validate
 from ccasep.pipeline.shipped import demo_config
 
-_WORST_CONDITION = 1e6
+_WORST_CONDITION = 1e6  # of the mixing matrix; beyond it, rounding in single precision swamps the components
+
+
+def _channel_sets(config: Config) -> dict[str, list[str]]:
+    """Every list of channels that has to tell the components apart, by its key."""
+    sets = {f"cca.estimators[{estimator.name}].channels": estimator.channels for estimator in config.cca.estimators}
+    for name, variant in config.variants.items():
+        sets[f"variants.{name}.separation.channels"] = variant.separation.channels
+    sets["separation.channels"] = config.separation.channels
+    return sets
 
 
 def _check_mixing(config: Config) -> None:
+    """Refuse a mixing matrix that is not finite, or is singular, at the parameters' starting values."""
     model = config.sky_model
     bands = {channel.name: band_of(channel) for channel in config.channels}
-    uses = {f"cca.estimators[{e.name}].channels": e.channels for e in config.cca.estimators}
-    uses |= {f"variants.{name}.separation.channels": v.separation.channels for name, v in config.variants.items()}
-    for key, names in (uses | {"separation.channels": config.separation.channels}).items():
+    for key, names in _channel_sets(config).items():
         with np.errstate(all="ignore"):
             mixing = model.mixing(model.start, [bands[name] for name in names])
+            # Scale the rows and columns, so that the condition does not depend on units.
             mixing /= np.linalg.norm(mixing, axis=1, keepdims=True)
             mixing /= np.linalg.norm(mixing, axis=0)
         if not np.isfinite(mixing).all():
@@ -37,28 +46,37 @@ def _check_mixing(config: Config) -> None:
             )
 
 
+def _survey_sky(config: Config) -> float:
+    """Check the files, if there are any; return the share of the sky in the smallest of the masks, maps and cut."""
+    beyond_cut = 1 - np.sin(np.radians(config.galactic_cut_deg))
+    if not input_files(config.model_dump()):
+        return beyond_cut
+    from ccasep.pipeline.config.survey import survey_files  # FITS is slow to import, and a simulation needs none
+
+    return min(survey_files(config), beyond_cut)
+
+
 def parse_config(raw: Mapping[str, Any], folders: Sequence[Path] = ()) -> Config:
-    """Reads only headers, tables and samples of the maps. Relative paths are looked for in `folders`."""
+    """A whole config with every default written out. Relative paths are looked for in `folders`.
+
+    It reads only headers, tables and samples of the maps, and raises `InputError` with the key at fault.
+    """
     config = validate(raw, folders)
     resolve_channels(config)
     for channel in config.channels:
         with naming(f"channels[{channel.name}]"):
             settle_beam(channel, config.lmax)
-            band_of(channel)
-    sky_fraction = 1.0
-    if input_files(config.model_dump()):
-        from ccasep.pipeline.config.survey import survey_files  # FITS is slow to import, and a simulation needs none
-
-        sky_fraction = survey_files(config)
-    resolve_stages(config, min(sky_fraction, 1 - np.sin(np.radians(config.galactic_cut_deg))))
+            band_of(channel)  # only to refuse a bad bandpass under its channel's name
+    resolve_stages(config, sky_fraction=_survey_sky(config))
     _check_mixing(config)
     return config
 
 
 def load_config(given: Mapping[str, Any], files: Sequence[Path] = ()) -> Config:
     """`given` is from `files`. With channels or a preset it stands alone; otherwise it changes the demo."""
-    raw = dict(given) if given.keys() & {"channels", "preset"} else merged(read_yaml(demo_config()), given)
-    folders = [Path(file).absolute().parent for file in reversed(files)]
+    stands_alone = "channels" in given or "preset" in given
+    raw = dict(given) if stands_alone else merged(read_yaml(demo_config()), given)
+    folders = [Path(file).absolute().parent for file in reversed(files)]  # a later file overrides an earlier
     if "_folder" in raw:  # where a config was before `launch` copied it
         folders.insert(0, Path(raw.pop("_folder")))
     return parse_config(raw, folders)

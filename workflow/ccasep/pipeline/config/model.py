@@ -18,15 +18,17 @@ class Range(Section):
     start: float | None = Field(default=None, description="Where searches begin: the middle.")
 
     @model_validator(mode="after")
-    def _order(self) -> "Range":
-        self.start = (self.min + self.max) / 2 if self.start is None else self.start
+    def _start_inside(self) -> "Range":
+        """Default to the middle, and refuse a start that is not strictly between the bounds."""
+        if self.start is None:
+            self.start = (self.min + self.max) / 2
         if not self.min < self.start < self.max:
             raise ValueError("needs min < start < max.")
         return self
 
 
 class ComponentSettings(Section):
-    """Any other key is a parameter of the law: a number fixes it, and {min, max} fits it."""
+    """One component of the sky. Any other key is a parameter of its law: a number fixes it, and {min, max} fits it."""
 
     model_config = ConfigDict(extra="allow")
     __pydantic_extra__: dict[str, float | Range] = Field(init=False)
@@ -36,6 +38,7 @@ class ComponentSettings(Section):
     reference_ghz: Positive | None = Field(default=None, description="Frequency of the component's map.")
 
 
+# The components that need only be named.
 STANDARD: dict[str, dict[str, Any]] = {
     "cmb": {"law": "cmb"},
     "synchrotron": {"law": "power_law", "reference_ghz": 30.0, "beta": {"min": 2.3, "max": 3.5}},
@@ -47,7 +50,10 @@ _BY_DEFAULT = ("cmb", "synchrotron", "dust")
 
 
 def law_parameters(where: str, settings: Mapping[str, Any], others: tuple[str, ...]) -> dict[str, Any]:
-    """The defaults of a component's law, having checked its keys against them and `others`."""
+    """The defaults of a component's law, having checked its keys against them and `others`.
+
+    `where` is the component's own key, for messages.
+    """
     if "law" not in settings:
         raise InputError(f"{where}.law: is required, since this is not one of {', '.join(STANDARD)}.")
     try:
@@ -55,32 +61,39 @@ def law_parameters(where: str, settings: Mapping[str, Any], others: tuple[str, .
     except InputError as error:
         raise InputError(f"{where}.law: {error}") from None
     defaults.pop("reference_ghz", None)
-    for key in settings.keys() - {*defaults, *others}:
-        known = ", ".join([*defaults, *others])
-        raise InputError(f"{where}.{key}: unknown key for the law {settings['law']}, which takes {known}.")
-    for key in defaults.keys() - settings.keys():
-        if not isinstance(defaults[key], int | float):
+    known = [*defaults, *others]
+    for key in settings:
+        if key not in known:
+            raise InputError(
+                f"{where}.{key}: unknown key for the law {settings['law']}, which takes {', '.join(known)}."
+            )
+    for key, default in defaults.items():
+        if key not in settings and not isinstance(default, int | float):
             raise InputError(f"{where}.{key}: is required, since the law gives it no default number.")
     return defaults
 
 
+def _over_standard(name: str, given: dict[str, Any]) -> dict[str, Any]:
+    """The user's keys over those of the standard component, whose parameters mean nothing to another law."""
+    standard = STANDARD.get(name, {})
+    if "law" in given and given["law"] != standard.get("law"):
+        standard = {key: value for key, value in standard.items() if key == "reference_ghz"}
+    return standard | given
+
+
+def _resolve_component(name: str, given: ComponentSettings) -> ComponentSettings:
+    """With its law, its reference frequency and every parameter written out."""
+    settings = _over_standard(name, given.model_dump(exclude_none=True))
+    defaults = law_parameters(f"model.{name}", settings, tuple(ComponentSettings.model_fields))
+    if name != "cmb" and "reference_ghz" not in settings:
+        raise InputError(f"model.{name}.reference_ghz: is required. Give the frequency of its map.")
+    return ComponentSettings(**(defaults | settings))
+
+
 def resolve_model(model: Mapping[str, ComponentSettings | None]) -> dict[str, ComponentSettings | None]:
-    """The user's components over the standard ones, with every parameter written out."""
-    resolved: dict[str, ComponentSettings | None] = {}
-    for name in dict.fromkeys([*_BY_DEFAULT, *model]):
-        given = model.get(name, ComponentSettings())
-        settings = None if given is None else given.model_dump(exclude_none=True)
-        if name == "cmb" and settings not in ({}, STANDARD["cmb"]):
-            raise InputError("model.cmb: the CMB is always in the model and has no settings. Remove the key.")
-        if settings is None:
-            resolved[name] = None
-            continue
-        standard = STANDARD.get(name, {})
-        if settings.get("law", standard.get("law")) != standard.get("law"):
-            standard = {key: standard[key] for key in standard.keys() & {"reference_ghz"}}
-        settings = standard | settings
-        defaults = law_parameters(f"model.{name}", settings, tuple(ComponentSettings.model_fields))
-        if name != "cmb" and "reference_ghz" not in settings:
-            raise InputError(f"model.{name}.reference_ghz: is required. Give the frequency of its map.")
-        resolved[name] = ComponentSettings(**defaults | settings)
-    return resolved
+    """The default components and then the user's others, each written out. A dropped one stays None."""
+    components = {name: ComponentSettings() for name in _BY_DEFAULT} | dict(model)
+    cmb = components["cmb"]
+    if cmb is None or cmb.model_dump(exclude_none=True) not in ({}, STANDARD["cmb"]):
+        raise InputError("model.cmb: the CMB is always in the model and has no settings. Remove the key.")
+    return {name: None if given is None else _resolve_component(name, given) for name, given in components.items()}

@@ -1,5 +1,6 @@
 """The whole config."""
 
+from collections.abc import Mapping
 from typing import Any, Literal
 
 from pydantic import Field
@@ -22,10 +23,17 @@ from ccasep.pipeline.config.sections import (
     Variant,
 )
 
-VARIANT_SECTIONS = ("separation", "monte_carlo", "spectra")
+VARIANT_SECTIONS = ("separation", "monte_carlo", "spectra")  # those that a variant may change
+
+
+def _as_plain_data(components: Mapping[str, Section | None]) -> dict[str, dict[str, Any]]:
+    """The keys that are set, of the components that were not dropped."""
+    return {name: each.model_dump(exclude_none=True) for name, each in components.items() if each is not None}
 
 
 class Config(Section):
+    """What is analysed, and at which resolution. Each stage then has a section of its own, which may be left out."""
+
     run: Name = Field(description="Results go to results/<run>/.")
     nside: Nside = Field(description="HEALPix resolution of the run.")
     lmax: int = Field(default=AUTO, ge=16, description="Band limit: 3 nside - 1 up to nside 256, then 2 nside.")
@@ -55,20 +63,23 @@ class Config(Section):
 
     @property
     def simulated(self) -> bool:
+        """Whether the run makes its own maps. Either every channel names a map or none does."""
         return self.channels[0].map is None
 
     @property
     def spin(self) -> int:
+        """2 for Q and U, 0 for I."""
         return 2 if self.stokes == "QU" else 0
 
     @property
     def channel_names(self) -> list[str]:
+        """In the config's order."""
         return [channel.name for channel in self.channels]
 
     @property
     def components(self) -> dict[str, dict[str, Any]]:
         """The model as plain data, without the dropped components."""
-        return {name: c.model_dump(exclude_none=True) for name, c in self.model.items() if c is not None}
+        return _as_plain_data(self.model)
 
     @property
     def sky_model(self) -> SkyModel:
@@ -78,20 +89,22 @@ class Config(Section):
     @property
     def sky(self) -> dict[str, dict[str, Any]]:
         """The simulated foregrounds as plain data."""
-        sky = self.simulation.sky
-        return {name: c.model_dump(exclude_none=True) for name, c in sky.items() if c is not None}
+        return _as_plain_data(self.simulation.sky)
 
     @property
     def patch_estimators(self) -> list[Estimator]:
+        """Those that fit patches, and so have a table of them: all but the adaptive ones."""
         return [estimator for estimator in self.cca.estimators if estimator.method != "adaptive"]
 
     @property
     def has_splits(self) -> bool:
-        """In every channel of the separation."""
-        own = all(self.channel(name).splits for name in self.separation.channels)
-        return self.simulation.splits if self.simulated else own
+        """Whether every channel of the separation comes in two halves."""
+        if self.simulated:
+            return self.simulation.splits
+        return all(self.channel(name).splits for name in self.separation.channels)
 
     def estimator(self, name: str) -> Estimator:
+        """The entry of `cca.estimators` that has this name."""
         return next(estimator for estimator in self.cca.estimators if estimator.name == name)
 
     def variant(self, name: str) -> "Config":
@@ -100,4 +113,5 @@ class Config(Section):
         return self.model_copy(update={**sections, "variants": {}})
 
     def channel(self, name: str) -> ChannelSettings:
+        """The entry of `channels` that has this name."""
         return self.channels[self.channel_names.index(name)]

@@ -1,4 +1,7 @@
-"""The settings of each stage. Keys carry their unit."""
+"""The settings of each stage. Keys carry their unit.
+
+The classes' docstrings and the keys' descriptions are printed in docs/config.md, so they address the user.
+"""
 
 from itertools import pairwise
 from typing import Annotated, Any, Literal
@@ -25,27 +28,35 @@ class Cosmology(Section):
     scalar_amplitude: float = Field(default=2.14e-9, gt=1e-10, lt=1e-8, description="A_s at 0.05/Mpc.")
 
 
+# The built-in templates, and the frequency at which each is given.
 TEMPLATE_GHZ = {"synchrotron": 30.0, "dust": 353.0, "free_free": 30.0, "anomalous": 30.0}
 
 
 def _parameter_kind(value: Any) -> str:
-    if isinstance(value, Range) or (isinstance(value, dict) and "map" not in value):
+    """Which form a simulated parameter was written in, so that a fault is reported for that form alone."""
+    if isinstance(value, Range):
         return "range"
-    return "file" if isinstance(value, MapFile | dict) or ".fit" in str(value).lower() else "number"
+    if isinstance(value, dict):
+        return "file" if "map" in value else "range"
+    if isinstance(value, MapFile) or ".fit" in str(value).lower():
+        return "file"
+    return "number"
+
+
+def _template_kind(value: Any) -> str:
+    """Whatever does not name a built-in template is taken for a file."""
+    return "built-in" if isinstance(value, str) and value in TEMPLATE_GHZ else "file"
 
 
 SkyParameter = Annotated[
     Annotated[float, Tag("number")] | Annotated[Range, Tag("range")] | Annotated[MapOrPath, Tag("file")],
     Discriminator(_parameter_kind),
 ]
-Template = Annotated[
-    Annotated[str, Tag("built-in")] | Annotated[MapOrPath, Tag("file")],
-    Discriminator(lambda value: "built-in" if isinstance(value, str) and value in TEMPLATE_GHZ else "file"),
-]
+Template = Annotated[Annotated[str, Tag("built-in")] | Annotated[MapOrPath, Tag("file")], Discriminator(_template_kind)]
 
 
 class SkyComponent(Section):
-    """Any other key is a parameter of the law: a number, {min, max} to vary it at random, or a map file."""
+    """A foreground. Any other key is a parameter of its law: a number, {min, max} to vary it at random, or a map."""
 
     model_config = ConfigDict(extra="allow")
     __pydantic_extra__: dict[str, SkyParameter] = Field(init=False)
@@ -60,7 +71,7 @@ class SkyComponent(Section):
 
 
 class Simulation(Section):
-    """Used when the channels name no maps."""
+    """The sky that is simulated when the channels name no maps."""
 
     r: float = Field(default=0.1, ge=0, le=10, description="Tensor-to-scalar ratio.")
     brightness_factor: Positive = Field(default=1.0, description="Multiplies every foreground.")
@@ -74,7 +85,7 @@ class Simulation(Section):
 
 
 class Grid(Section):
-    """Centres of the patches."""
+    """Where the patches are centred, in Galactic coordinates."""
 
     step_deg: int = Field(default=3, ge=1, le=90, description="Spacing in longitude and latitude.")
     max_latitude_deg: int = Field(
@@ -92,6 +103,8 @@ class Grid(Section):
 
 
 class Estimator(Section):
+    """One way to fit the spectral parameters. adaptive fits whole maps; the other methods fit patches."""
+
     name: Name = Field(description="Names the estimator's folders.")
     method: Literal["harmonic", "pixel", "spherical", "adaptive"] = Field(
         default=AUTO, description="By default the name."
@@ -120,6 +133,8 @@ class Estimator(Section):
 
 
 class Cca(Section):
+    """The fit of the spectral parameters. Estimators run side by side, and `separation.estimator` picks one."""
+
     estimators: list[Estimator] = Field(default=AUTO, min_length=1, description="By default one for each method.")
     grid: Grid = Grid()
     batch_size: Count = Field(default=1260, description="Patches in one job. It does not change results.")
@@ -129,10 +144,14 @@ class Cca(Section):
 
 
 class Indices(Section):
+    """The maps of the spectral parameters and their errors, which each estimator makes."""
+
     nside: Nside = Field(default=AUTO, description="Of the index maps: 64, or nside if that is lower.")
 
 
 class Separation(Section):
+    """The maps of the components, by generalised least squares: their channels, beam and resolution."""
+
     method: Literal["pixel", "multiresolution"] = Field(
         default=AUTO, description="pixel, unless fwhm_arcmin is sharper than one of the channels."
     )
@@ -154,6 +173,8 @@ class Separation(Section):
 
 
 class MonteCarlo(Section):
+    """The simulations that give the spectra's noise bias, and their errors from noise, the CMB and the indices."""
+
     noise_realisations: int = Field(
         default=AUTO, ge=2, description="For the noise bias and error: 100, or all of the user's if fewer."
     )
@@ -175,6 +196,8 @@ PURE_APODISATION = 240  # least width in degrees, times nside: the pixels must h
 
 
 class Spectra(Section):
+    """The CMB's power spectra: their bins, and the mask that they are taken on."""
+
     lmax: int = Field(default=AUTO, ge=4, description="Highest multipole: 2 nside, or where the beam falls to 0.1.")
     bin_width: Count = Field(default=AUTO, description="20, or 10 if lmax is under 100.")
     bin_edges: list[int] | None = Field(
@@ -193,12 +216,15 @@ class Spectra(Section):
     @property
     def edges(self) -> list[int]:
         """The first multipole of each bin, then one past the last."""
-        width = self.bin_width
-        return self.bin_edges or [2, *range(width * (2 // width + 1), self.lmax + 2, width)]
+        if self.bin_edges:
+            return self.bin_edges
+        # Bins end at multiples of the width, and the first starts at the quadrupole.
+        multiples = range(0, self.lmax + 2, self.bin_width)
+        return [2, *(edge for edge in multiples if edge > 2)]
 
 
 class Likelihood(Section):
-    """For r, from BB."""
+    """The fit of the tensor-to-scalar ratio r to the BB spectrum."""
 
     enabled: bool = Field(default=AUTO, description="By default, if there are enough realisations.")
     lmin: int = Field(default=2, ge=2, description="Bins that start below it are left out.")
@@ -206,7 +232,9 @@ class Likelihood(Section):
     lensing: Literal["fixed", "free"] = Field(default="fixed", description="The amplitude of lensing B modes.")
 
     def bins(self, edges: list[int]) -> list[int]:
-        return [i for i, (low, high) in enumerate(pairwise(edges)) if low >= self.lmin and high - 1 <= self.lmax]
+        """The indices of the bins, among those with these `edges`, that lie wholly from lmin to lmax."""
+        bins = enumerate(pairwise(edges))
+        return [index for index, (first, stop) in bins if first >= self.lmin and stop - 1 <= self.lmax]
 
 
 class Calibration(Section):

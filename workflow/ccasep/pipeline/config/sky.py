@@ -5,41 +5,57 @@ from typing import Any
 import numpy as np
 
 from ccasep.base.errors import InputError
+from ccasep.channels.settings import ChannelSettings
 from ccasep.pipeline.config.model import STANDARD, law_parameters
 from ccasep.pipeline.config.schema import Config
 from ccasep.pipeline.config.sections import TEMPLATE_GHZ, SkyComponent
 
+# The two indices, beta: their range over the sky, and their value if they are uniform.
 _VARYING = {"synchrotron": {"min": 2.5, "max": 3.2}, "dust": {"min": 1.44, "max": 1.6}}
 UNIFORM = {"synchrotron": 2.9, "dust": 1.7}
-# uK_CMB arcmin in Q or U: WMAP's nine years at 23 GHz, then Planck's pre-launch figures.
+_POLARIZED_TEMPLATES = ("synchrotron", "dust")
+# GHz, and uK_CMB arcmin in Q or U: WMAP's nine years at 23 GHz, then Planck's pre-launch figures.
 _DEPTHS = {23: 390, 30: 252, 44: 255, 70: 256, 100: 104, 143: 81, 217: 134, 353: 406}
 
 
-def _like_model(name: str, component: dict[str, Any], uniform: bool) -> dict[str, Any]:
+def _like_model(name: str, component: dict[str, Any], *, uniform: bool) -> dict[str, Any]:
     """A fitted parameter is simulated at its starting value, except for the two indices of the paper."""
     sky = {key: value["start"] if isinstance(value, dict) else value for key, value in component.items()}
     if name in _VARYING and isinstance(component.get("beta"), dict):
         sky["beta"] = UNIFORM[name] if uniform else _VARYING[name]
-    del sky["reference_ghz"]
+    del sky["reference_ghz"]  # a simulated component has that of its template
     return sky
 
 
 def _resolve_component(name: str, given: SkyComponent, config: Config) -> SkyComponent:
-    where, settings = f"simulation.sky.{name}", given.model_dump(exclude_none=True)
+    """A foreground with its law, template and parameters written out. With the model's law, it follows the model."""
+    where = f"simulation.sky.{name}"
+    settings = given.model_dump(exclude_none=True)
     modelled = config.components.get(name)
     if modelled and settings.get("law", modelled["law"]) == modelled["law"]:
-        settings = _like_model(name, modelled, config.simulation.uniform_indices) | settings
+        settings = _like_model(name, modelled, uniform=config.simulation.uniform_indices) | settings
     elif name in STANDARD:
         settings.setdefault("law", STANDARD[name]["law"])
     template = settings.setdefault("template", name)
     if isinstance(template, str):
-        usable = list(TEMPLATE_GHZ)[: 2 if config.spin else None]  # the others are not polarized
+        usable = _POLARIZED_TEMPLATES if config.spin else tuple(TEMPLATE_GHZ)
         if template not in usable:
             raise InputError(f"{where}.template: choose from {', '.join(usable)}, or give a map file.")
         settings.setdefault("reference_ghz", TEMPLATE_GHZ[template])
     if "reference_ghz" not in settings:
         raise InputError(f"{where}.reference_ghz: is required. Give the frequency of the template.")
-    return SkyComponent(**law_parameters(where, settings, tuple(SkyComponent.model_fields)) | settings)
+    defaults = law_parameters(where, settings, tuple(SkyComponent.model_fields))
+    return SkyComponent(**(defaults | settings))
+
+
+def _resolve_noise(channel: ChannelSettings, spin: int) -> None:
+    """A simulated channel has white noise, by default interpolated in frequency between the depths above."""
+    noise = channel.noise
+    if noise.file or noise.sigma0 or noise.simulations or noise.smoothed_fwhm_arcmin:
+        raise InputError(f"channels[{channel.name}].noise: a simulation takes only depth_uk_arcmin and hits.")
+    if noise.depth_uk_arcmin is None:
+        depth = float(np.interp(channel.frequency_ghz, list(_DEPTHS), list(_DEPTHS.values())))
+        noise.depth_uk_arcmin = depth if spin else depth / 2**0.5  # I has half the variance of Q or U
 
 
 def resolve_simulation(config: Config) -> None:
@@ -51,13 +67,4 @@ def resolve_simulation(config: Config) -> None:
         name: None if given is None else _resolve_component(name, given, config) for name, given in sky.items()
     }
     for channel in config.channels:
-        if (
-            channel.noise.file
-            or channel.noise.sigma0
-            or channel.noise.simulations
-            or channel.noise.smoothed_fwhm_arcmin
-        ):
-            raise InputError(f"channels[{channel.name}].noise: a simulation takes only depth_uk_arcmin and hits.")
-        if channel.noise.depth_uk_arcmin is None:
-            depth = np.interp(channel.frequency_ghz, list(_DEPTHS), list(_DEPTHS.values()))
-            channel.noise.depth_uk_arcmin = float(depth if config.spin else depth / 2**0.5)
+        _resolve_noise(channel, config.spin)

@@ -15,13 +15,19 @@ from ccasep.channels.settings import MapFile
 from ccasep.pipeline.config.presets import with_preset
 from ccasep.pipeline.config.schema import Config
 
+# A message should fit on a screen.
+_MOST_FAULTS = 12
+_MOST_QUOTED_CHARACTERS = 60
+
 
 def merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
     """Mappings merge key by key; anything else, lists included, is replaced."""
     result = dict(base)
     for key, value in changes.items():
-        both = isinstance(value, Mapping) and isinstance(result.get(key), Mapping)
-        result[key] = merged(result[key], value) if both else value
+        if isinstance(value, Mapping) and isinstance(result.get(key), Mapping):
+            result[key] = merged(result[key], value)
+        else:
+            result[key] = value
     return result
 
 
@@ -34,29 +40,54 @@ def _key_path(location: Sequence[str | int], raw: Any, *, missing: bool) -> str:
             name = raw.get("name") if isinstance(raw, Mapping) else None
             path += f"[{name if isinstance(name, str) else step}]"
         elif isinstance(raw, Mapping) and step in raw:
-            raw, path = raw[step], f"{path}.{step}"
-    return (f"{path}.{location[-1]}" if missing else path).lstrip(".")
+            raw = raw[step]
+            path += f".{step}"
+    if missing:  # the last step is then not in what the user wrote
+        path += f".{location[-1]}"
+    return path.lstrip(".")
 
 
-def _describe(fault: Mapping[str, Any], raw: Mapping[str, Any]) -> tuple[str, str]:
-    path = _key_path(fault["loc"], raw, missing=fault["type"] == "missing")
+def _suggestion(unknown_key: str) -> str:
+    """The key of any section that is spelt most like it, or else where to look."""
+    sections = [*Section.__subclasses__(), *MapFile.__subclasses__()]
+    keys = {key for section in sections for key in section.model_fields}
+    close = get_close_matches(unknown_key, keys - {unknown_key}, n=1)
+    return f"Did you mean '{close[0]}'?" if close else "See docs/config.md."
+
+
+def _explanation(fault: Mapping[str, Any]) -> str:
+    """One of pydantic's errors, in words that follow its key."""
     if fault["type"] == "extra_forbidden":
-        keys = {key for section in Section.__subclasses__() + MapFile.__subclasses__() for key in section.model_fields}
-        close = get_close_matches(str(fault["loc"][-1]), keys - {fault["loc"][-1]}, 1)
-        return path, "unknown key. " + (f"Did you mean '{close[0]}'?" if close else "See docs/config.md.")
+        return f"unknown key. {_suggestion(str(fault['loc'][-1]))}"
     if fault["type"] == "missing":
-        return path, "is required."
-    if fault["type"] == "value_error":
-        return path, str(fault["ctx"]["error"])
-    return path, f"{fault['msg'].replace('Input ', '', 1)}; it is {str(fault['input'])[:60]!r}."
+        return "is required."
+    if fault["type"] == "value_error":  # from one of our own validators
+        return str(fault["ctx"]["error"])
+    requirement = fault["msg"].replace("Input ", "", 1)
+    given = str(fault["input"])[:_MOST_QUOTED_CHARACTERS]
+    return f"{requirement}; it is {given!r}."
+
+
+def _message(error: ValidationError, raw: Mapping[str, Any]) -> str:
+    """A line for each key at fault."""
+    faults = {}
+    for fault in error.errors():
+        path = _key_path(fault["loc"], raw, missing=fault["type"] == "missing")
+        faults[path] = _explanation(fault)
+    # A value that fits no member of a union is reported once, by the member that it got furthest into.
+    deepest = [path for path in faults if not any(other.startswith(f"{path}.") for other in faults)]
+    return "\n".join(f"{path}: {faults[path]}" for path in deepest[:_MOST_FAULTS])
 
 
 def _search_path(raw: Mapping[str, Any], folders: list[Path]) -> list[Path]:
-    if not isinstance(given := raw.get("data_folder"), str):
+    """Where relative paths are looked for: in `data_folder`, which may itself be relative, and then in `folders`."""
+    given = raw.get("data_folder")
+    if not isinstance(given, str):
         return folders
     for folder in folders:
-        if (found := Path(folder, os.path.expanduser(given)).absolute()).is_dir():
-            return [found, *folders]
+        candidate = Path(folder, os.path.expanduser(given)).absolute()
+        if candidate.is_dir():
+            return [candidate, *folders]
     raise InputError(f"data_folder: there is no folder '{given}'. Name the one that holds the input files.")
 
 
@@ -80,9 +111,6 @@ def validate(raw: Mapping[str, Any], folders: Sequence[Path] = ()) -> Config:
     try:
         config = Config.model_validate(raw, context={"folders": search})
     except ValidationError as error:
-        faults = dict(_describe(fault, raw) for fault in error.errors())
-        # A value that fits no member of a union is reported once, by the member that it got furthest into.
-        deepest = [path for path in faults if not any(other.startswith(f"{path}.") for other in faults)]
-        raise InputError("\n".join(f"{path}: {faults[path]}" for path in deepest[:12])) from None
+        raise InputError(_message(error, raw)) from None
     config.data_folder = None  # every path is absolute now
     return config

@@ -1,0 +1,140 @@
+"""Defaults and checks of the sections that a variant may change: separation, spectra and Monte Carlo."""
+
+from collections.abc import Sequence
+
+from ccasep.base.errors import InputError
+from ccasep.channels.settings import ChannelSettings
+from ccasep.pipeline.config.checks import check_at_most, check_channels, fill
+from ccasep.pipeline.config.schema import Config
+from ccasep.pipeline.config.sections import PURE_APODISATION
+from ccasep.sphere.windows import beam_reach
+
+# Levels to which a beam may have fallen.
+_BEAM_USEFUL = 0.1  # spectra end here by default, since noise soon swamps what lies beyond
+_BEAM_FAINT = 1e-3  # maps end here by default, with little left to ring
+_BEAM_LOST = 1e-6  # single precision holds nothing below this
+
+_WIDE_BIN = 20  # multipoles, if the spectra reach `_WIDE_BINS_FROM_LMAX`
+_NARROW_BIN = 10
+_WIDE_BINS_FROM_LMAX = 100
+_NOISE_REALISATIONS = 100  # their mean then errs by a tenth of the noise's own scatter
+
+
+def _nside_for(fwhm_arcmin: float) -> int:
+    """Pixels of about half the beam, within what a laptop separates."""
+    if fwhm_arcmin >= 55:
+        return 128
+    if fwhm_arcmin >= 27:
+        return 256
+    if fwhm_arcmin > 10:
+        return 512
+    return 1024
+
+
+def _choose_estimator(config: Config) -> None:
+    """By default the index maps are those of the first adaptive estimator, or else of the first of all."""
+    names = [estimator.name for estimator in config.cca.estimators]
+    adaptive = [estimator.name for estimator in config.cca.estimators if estimator.method == "adaptive"]
+    fill(config.separation, estimator=adaptive[0] if adaptive else names[0])
+    if config.separation.estimator not in names:
+        raise InputError(f"separation.estimator: '{config.separation.estimator}' is not one of {', '.join(names)}.")
+
+
+def _choose_beam(config: Config, channels: Sequence[ChannelSettings]) -> None:
+    """The components' beam and the method, each of which follows from the other. `channels` go from sharp to wide."""
+    separation = config.separation
+    widest = channels[-1]
+    if separation.method == "multiresolution":
+        # The median beam, provided that as many channels as there are components are that sharp.
+        typical = channels[max(len(config.components) - 1, len(channels) // 2)]
+        fill(separation, fwhm_arcmin=typical.fwhm_arcmin)
+    else:
+        fill(separation, fwhm_arcmin=widest.fwhm_arcmin)
+    sharpened = separation.fwhm_arcmin < widest.fwhm_arcmin
+    fill(separation, method="multiresolution" if sharpened else "pixel")
+    if separation.method == "pixel" and sharpened:
+        raise InputError(
+            f"separation.fwhm_arcmin: {separation.fwhm_arcmin:g} is sharper than channel '{widest.name}'. "
+            f"Set it to {widest.fwhm_arcmin:g} or more, or use method: multiresolution."
+        )
+
+
+def _common_reach(config: Config, channels: Sequence[ChannelSettings]) -> int:
+    """The last multipole that every channel holds or, for multiresolution, as many as there are components."""
+    if config.separation.method == "multiresolution":
+        reaches = sorted(min(channel.lmax, beam_reach(channel.fwhm_arcmin, _BEAM_FAINT)) for channel in channels)
+        return reaches[-len(config.components)]
+    return min(min(channel.lmax, beam_reach(channel.fwhm_arcmin, _BEAM_LOST)) for channel in channels)
+
+
+def _resolve_separation(config: Config) -> None:
+    """The estimator, channels, beam, nside and band limit, in that order, since each needs those before."""
+    separation = config.separation
+    _choose_estimator(config)
+    fill(separation, channels=config.channel_names)
+    check_channels("separation.channels", separation.channels, config, fitting=False)
+    channels = sorted(map(config.channel, separation.channels), key=lambda channel: channel.fwhm_arcmin)
+    _choose_beam(config, channels)
+
+    needed_nside = max(config.indices.nside, _nside_for(separation.fwhm_arcmin))
+    fill(separation, nside=min(config.nside, needed_nside))
+    check_at_most("separation.nside", separation.nside, config.nside, "the run's nside")
+    check_at_most("indices.nside", config.indices.nside, separation.nside, "separation.nside")
+
+    limit = min(3 * separation.nside - 1, _common_reach(config, channels))
+    fill(separation, lmax=min(limit, beam_reach(separation.fwhm_arcmin, _BEAM_FAINT)))
+    check_at_most("separation.lmax", separation.lmax, limit, f"what these channels hold at nside {separation.nside}")
+    check_at_most(
+        "separation.lmax", separation.lmax, beam_reach(separation.fwhm_arcmin, _BEAM_LOST), "the beam's reach"
+    )
+
+
+def _resolve_bins(config: Config) -> None:
+    """The spectra's last multipole and their bins. Edges that the user lists set both."""
+    spectra = config.spectra
+    separation = config.separation
+    edges = spectra.bin_edges
+    if edges:
+        if edges[0] < 2 or edges != sorted(set(edges)):
+            raise InputError("spectra.bin_edges: must rise, from 2 or more.")
+        spectra.lmax = edges[-1] - 1
+    fill(spectra, lmax=min(2 * separation.nside, separation.lmax, beam_reach(separation.fwhm_arcmin, _BEAM_USEFUL)))
+    if spectra.lmax >= _WIDE_BINS_FROM_LMAX:
+        fill(spectra, bin_width=_WIDE_BIN)
+    else:
+        fill(spectra, bin_width=min(_NARROW_BIN, spectra.lmax // 2))
+    held = f"what components at nside {separation.nside} with a {separation.fwhm_arcmin:g}' beam hold"
+    check_at_most("spectra.bin_edges" if edges else "spectra.lmax", spectra.lmax, separation.lmax, held)
+    check_at_most("spectra.bin_width", spectra.bin_width, spectra.lmax - 1, "the range of multipoles")
+
+
+def _resolve_spectra(config: Config) -> None:
+    """Which spectra are taken, and in which bins. The separation must be resolved."""
+    spectra = config.spectra
+    fill(spectra, cross=config.has_splits)
+    if spectra.cross and not config.has_splits:
+        raise InputError("spectra.cross: needs `splits` in every channel of the separation, or simulation.splits.")
+    least_deg = PURE_APODISATION / config.separation.nside
+    if spectra.pure_b and (not config.spin or spectra.apodisation_deg < least_deg):
+        raise InputError(f"spectra.pure_b: needs polarization and a soft mask. Use apodisation_deg >= {least_deg:g}.")
+    _resolve_bins(config)
+
+
+def _resolve_monte_carlo(config: Config) -> None:
+    """Where channels bring their own noise maps, there are no more realisations than the fewest of those."""
+    monte_carlo = config.monte_carlo
+    simulations = [config.channel(name).noise.simulations for name in config.separation.channels]
+    counts = [len(files) for files in simulations if files]
+    fill(monte_carlo, noise_realisations=min([_NOISE_REALISATIONS, *counts]))
+    if counts:
+        why = "the number of noise simulations"
+        check_at_most("monte_carlo.noise_realisations", monte_carlo.noise_realisations, min(counts), why)
+        check_at_most("monte_carlo.noise_per_sky", monte_carlo.noise_per_sky, min(counts), why)
+    monte_carlo.signal_realisations = min(monte_carlo.signal_realisations, monte_carlo.noise_realisations)
+
+
+def resolve_analysis(config: Config) -> None:
+    """Write out the defaults of the three sections, in place. The channels, model and estimators must be resolved."""
+    _resolve_separation(config)
+    _resolve_spectra(config)
+    _resolve_monte_carlo(config)

@@ -1,0 +1,45 @@
+"""The steps that resolving any section is made of. A `key` is the path by which a message names a setting."""
+
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from ccasep.base.errors import InputError
+from ccasep.base.settings import Section
+from ccasep.pipeline.config.schema import Config
+
+
+def fill(section: Section, **defaults: Any) -> None:
+    """Give these values to the keys that the user left unset."""
+    for key, value in defaults.items():
+        if getattr(section, key) is None:
+            setattr(section, key, value)
+
+
+def check_at_most(key: str, value: float, limit: float, why: str) -> None:
+    """Refuse a value above `limit`. `why` names the limit, to follow the words "is beyond"."""
+    if value > limit:
+        raise InputError(f"{key}: {value:g} is beyond {why}. Set it to {limit:g} or less.")
+
+
+def check_unique(key: str, names: Iterable[str]) -> None:
+    """Refuse a repeated name, whatever its case: names become files, and some file systems ignore case."""
+    for name, count in Counter(name.lower() for name in names).items():
+        if count > 1:
+            raise InputError(f"{key}: the name '{name}' appears {count} times. Give each its own.")
+
+
+def check_channels(key: str, names: Sequence[str], config: Config, *, fitting: bool) -> None:
+    """Refuse unknown channels, or too few: separating takes one for each component, and `fitting` one more."""
+    check_unique(key, names)
+    for name in names:
+        if name not in config.channel_names:
+            raise InputError(f"{key}: there is no channel '{name}'. Choose from {', '.join(config.channel_names)}.")
+    components = len(config.sky_model.components)
+    needed = components + 1 if fitting else components
+    if len(names) < needed:
+        goal = "fit the parameters of" if fitting else "separate"
+        raise InputError(
+            f"{key}: {len(names)} channels are too few to {goal} {components} components "
+            f"({', '.join(config.components)}). Use at least {needed}, or drop a component from `model`."
+        )
