@@ -1,33 +1,53 @@
 """Memory and time that each job needs, from the size of the problem.
 
-The coefficients round up what jobs used at nside 128 to 2048. Every job runs on one thread.
+The coefficients round up what jobs used at nside 128 to 2048. Every job runs on one thread. In their names, MB is
+megabytes, and MPIX a million pixels.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from math import ceil
 
+from ccasep.pipeline.config.derived import simulated_datasets
 from ccasep.pipeline.config.schema import Config
 
-_BASE_MEGABYTES, _BASE_MINUTES = 700, 5
+_BASE_MEGABYTES = 700  # of a job that only imports its libraries
+_BASE_MINUTES = 5
 _SLOW_NODE = 3  # how much slower than a recent processor a node may be
 _BANDS = 6  # of a multi-resolution separation, at most
+_MAP_MB_PER_MPIX = 8  # Q and U in single precision
 
 
 @dataclass(frozen=True)
 class Needs:
+    """What a rule asks the scheduler for."""
+
     megabytes: int
     minutes: int
 
 
+@dataclass(frozen=True)
+class _Cost:
+    """What a job takes on a recent processor, beyond an empty one."""
+
+    megabytes: float
+    seconds: float
+
+
 def _megapixels(nside: int) -> float:
+    """Millions of pixels in a HEALPix map."""
     return 12e-6 * nside**2
 
 
 def _transform_seconds(nside: int, lmax: int) -> float:
-    return 0.4 * (lmax / 1024) ** 2 * nside / 512 + 0.04 * _megapixels(nside)
+    """Of one spherical harmonic transform: Legendre sums, which go as lmax^2 nside, and Fourier ones of the rings."""
+    legendre_seconds = 0.4  # at nside 512 and lmax 1024
+    fourier_seconds_per_mpix = 0.04
+    return legendre_seconds * (lmax / 1024) ** 2 * nside / 512 + fourier_seconds_per_mpix * _megapixels(nside)
 
 
 def _file_nside(config: Config, channel: str) -> int:
+    """That of a channel's own map, from its header."""
     settings = config.channel(channel)
     if settings.map is None:
         return config.nside
@@ -36,51 +56,181 @@ def _file_nside(config: Config, channel: str) -> int:
     return open_map(settings.map[0], settings.ordering).nside
 
 
-def _separation_needs(job: str, config: Config) -> tuple[float, float]:
-    separation, runs = config.separation, config.monte_carlo
-    megapixels, transform = _megapixels(separation.nside), _transform_seconds(separation.nside, separation.lmax)
-    sets = len(separation.channels) * (_BANDS if separation.method == "multiresolution" else 1)
-    maps, smoothing = 8 * sets * megapixels, transform * (sets + len(separation.channels))
-    weighing = 0.2 * sets * megapixels + 1  # and a draw of the index errors
-    if job == "simulate_noise":
-        return 10 * maps, min(runs.batch_size, runs.noise_realisations) * (2 * smoothing + 15 * transform)
-    if job == "perturb_spectra":
-        each = weighing + 3 * (runs.noise_per_sky + 2) * transform
-        return (runs.noise_per_sky + 16) * maps, min(
-            runs.batch_size, runs.perturbed_skies
-        ) * each + runs.noise_per_sky * smoothing
-    return 4 * maps + 500 * megapixels, 3 * smoothing + 10 * weighing
+def _prepare_channel(config: Config, channel: str) -> _Cost:
+    """It transforms the map, its halves and each of the user's noise maps, all in their own pixels."""
+    mb_per_mpix = 150
+    reading_seconds_per_mpix = 1
+    transforms_per_map = 7  # an analysis with three iterations
+    own_maps = 3  # the map and two halves
+    passes_per_noise_map = 2
+    settings = config.channel(channel)
+    nside = _file_nside(config, channel)
+    reading = reading_seconds_per_mpix * _megapixels(nside)
+    maps = own_maps + passes_per_noise_map * len(settings.noise.simulations or ())
+    megabytes = mb_per_mpix * _megapixels(max(nside, config.nside))
+    seconds = maps * (transforms_per_map * _transform_seconds(nside, settings.lmax) + reading)
+    if config.simulated:  # all of the channel's simulated maps are read, whichever one is prepared
+        others = len(simulated_datasets(config)) - 1
+        megabytes += others * _MAP_MB_PER_MPIX * _megapixels(nside)
+        seconds += others * reading
+    return _Cost(megabytes, seconds)
 
 
-def _needs(job: str, config: Config, channel: str | None) -> tuple[float, float]:
-    """Megabytes and seconds beyond those of an empty job."""
-    channels, runs = len(config.channels), config.monte_carlo
-    if job == "prepare_channel" and channel:
-        nside, own = _file_nside(config, channel), config.channel(channel)
-        files = 3 + 2 * len(own.noise.simulations or ())
-        each = 7 * _transform_seconds(nside, own.lmax) + _megapixels(nside)
-        return 150 * _megapixels(max(nside, config.nside)), files * each
-    if (
-        job in ("simulate_noise", "perturb_spectra")
-        or job.startswith("separate_")
-        or job in ("estimate_spectra", "check_null")
-    ):
-        return _separation_needs(job, config)
-    if job in ("fit_patches", "fit_patch", "plot_patch"):
-        return 30 * channels, 0.002 * channels * config.cca.batch_size
-    if job in ("fit_fields", "blend_indices"):
-        return 500 * channels * _megapixels(config.indices.nside) + 100, 120 * (config.indices.nside / 64) ** 3
-    if job in ("accumulate_variance", "assess_fit", "compare_estimators"):
-        megapixels = _megapixels(max(128, config.indices.nside))
-        return 400 * channels * megapixels, min(runs.batch_size, runs.perturbed_skies) * (2 + channels * megapixels)
-    if job == "calibrate_sky":
-        return 300, len(config.calibration.r) * 60 * (config.calibration.nside / 32) ** 2
-    if job.startswith(("simulate_", "smooth_true", "reduce_true")) or (job == "plot_figure" and config.simulated):
-        return 150 * _megapixels(config.nside), 20 * _transform_seconds(config.nside, config.lmax)
-    return 200 * _megapixels(config.separation.nside) + 1e-4 * config.separation.lmax**2, 60
+@dataclass(frozen=True)
+class _SeparationUnits:
+    """The units in which the costs of jobs that run the separation are counted."""
+
+    maps_megabytes: float  # one smoothed map of each channel in each band
+    transform_seconds: float  # one transform
+    smoothing_seconds: float  # making those maps
+    weighing_seconds: float  # drawing index errors, and making the weights for them
+
+    @classmethod
+    def of(cls, config: Config) -> "_SeparationUnits":
+        """For the run's own channels, method and resolution."""
+        weighing_seconds_per_mpix = 0.2  # for each map
+        drawing_seconds = 1
+        separation = config.separation
+        channels = len(separation.channels)
+        maps = channels * _BANDS if separation.method == "multiresolution" else channels
+        megapixels = _megapixels(separation.nside)
+        transform = _transform_seconds(separation.nside, separation.lmax)
+        return cls(
+            maps_megabytes=_MAP_MB_PER_MPIX * maps * megapixels,
+            transform_seconds=transform,
+            smoothing_seconds=transform * (maps + channels),
+            weighing_seconds=weighing_seconds_per_mpix * maps * megapixels + drawing_seconds,
+        )
+
+
+def _separate(config: Config) -> _Cost:
+    """One separation of the data or their halves, whether for maps or for spectra."""
+    map_sets = 4
+    output_mb_per_mpix = 500  # the components and their covariances
+    smoothings = 3
+    weighings = 10  # the noise's covariance costs several times what the weights do
+    units = _SeparationUnits.of(config)
+    megabytes = map_sets * units.maps_megabytes + output_mb_per_mpix * _megapixels(config.separation.nside)
+    return _Cost(megabytes, smoothings * units.smoothing_seconds + weighings * units.weighing_seconds)
+
+
+def _simulate_noise(config: Config) -> _Cost:
+    """A batch of realisations, each smoothed, separated and turned into spectra."""
+    map_sets = 10
+    smoothings = 2  # of the noise, and of its half difference
+    transforms = 15
+    units = _SeparationUnits.of(config)
+    realisations = min(config.monte_carlo.batch_size, config.monte_carlo.noise_realisations)
+    seconds_each = smoothings * units.smoothing_seconds + transforms * units.transform_seconds
+    return _Cost(map_sets * units.maps_megabytes, realisations * seconds_each)
+
+
+def _perturbations_per_job(config: Config) -> int:
+    """How many perturbed index maps a batch holds."""
+    return min(config.monte_carlo.batch_size, config.monte_carlo.perturbed_skies)
+
+
+def _perturb_spectra(config: Config) -> _Cost:
+    """A batch of perturbed weights, each applied to the sky and to some noise maps that are smoothed once."""
+    map_sets = 16  # besides the noise maps
+    sky_maps = 2
+    transforms_per_map = 3
+    noise_maps = config.monte_carlo.noise_per_sky
+    units = _SeparationUnits.of(config)
+    seconds_each = units.weighing_seconds + transforms_per_map * (noise_maps + sky_maps) * units.transform_seconds
+    seconds = _perturbations_per_job(config) * seconds_each + noise_maps * units.smoothing_seconds
+    return _Cost((noise_maps + map_sets) * units.maps_megabytes, seconds)
+
+
+def _separate_coarsely(config: Config) -> _Cost:
+    """Separations of every channel at about a degree, as many as a batch has perturbations."""
+    least_nside = 128
+    mb_per_channel_mpix = 400
+    drawing_seconds = 2
+    seconds_per_channel_mpix = 1
+    channel_mpix = len(config.channels) * _megapixels(max(least_nside, config.indices.nside))
+    seconds_each = drawing_seconds + seconds_per_channel_mpix * channel_mpix
+    return _Cost(mb_per_channel_mpix * channel_mpix, _perturbations_per_job(config) * seconds_each)
+
+
+def _fit_patches(config: Config) -> _Cost:
+    """A batch of patches. Their resolution does not grow with the run's."""
+    mb_per_channel = 30
+    seconds_per_channel_patch = 0.002
+    channels = len(config.channels)
+    return _Cost(mb_per_channel * channels, seconds_per_channel_patch * channels * config.cca.batch_size)
+
+
+def _map_indices(config: Config) -> _Cost:
+    """One estimator's index maps. Adaptive ones cost most, and their time goes with that of a transform."""
+    mb_per_channel_mpix = 500
+    fixed_megabytes = 100
+    seconds_at_nside_64 = 120
+    nside = config.indices.nside
+    megabytes = mb_per_channel_mpix * len(config.channels) * _megapixels(nside) + fixed_megabytes
+    return _Cost(megabytes, seconds_at_nside_64 * (nside / 64) ** 3)
+
+
+def _calibrate_sky(config: Config) -> _Cost:
+    """The whole chain on one small sky, for each value of r."""
+    megabytes = 300
+    seconds_at_nside_32 = 60
+    calibration = config.calibration
+    return _Cost(megabytes, len(calibration.r) * seconds_at_nside_32 * (calibration.nside / 32) ** 2)
+
+
+def _simulate_maps(config: Config) -> _Cost:
+    """Making or reading a few maps at the run's full resolution."""
+    mb_per_mpix = 150
+    transforms = 20
+    return _Cost(mb_per_mpix * _megapixels(config.nside), transforms * _transform_seconds(config.nside, config.lmax))
+
+
+def _other(config: Config) -> _Cost:
+    """Any other job holds at most a few component maps, and the matrices that couple multipoles."""
+    mb_per_mpix = 200
+    mb_per_multipole_pair = 1e-4
+    seconds = 60
+    separation = config.separation
+    return _Cost(mb_per_mpix * _megapixels(separation.nside) + mb_per_multipole_pair * separation.lmax**2, seconds)
+
+
+def _plot_figure(config: Config) -> _Cost:
+    """A simulation's figures read its true maps."""
+    return _simulate_maps(config) if config.simulated else _other(config)
+
+
+_COSTS: dict[str, Callable[[Config], _Cost]] = {
+    "simulate_cmb": _simulate_maps,
+    "simulate_foreground": _simulate_maps,
+    "simulate_channel": _simulate_maps,
+    "smooth_true_components": _simulate_maps,
+    "reduce_true_indices": _simulate_maps,
+    "fit_patches": _fit_patches,
+    "fit_patch": _fit_patches,
+    "plot_patch": _fit_patches,
+    "fit_fields": _map_indices,
+    "blend_indices": _map_indices,
+    "separate_components": _separate,
+    "separate_noiseless": _separate,
+    "separate_splits": _separate,
+    "estimate_spectra": _separate,
+    "check_null": _separate,
+    "accumulate_variance": _separate_coarsely,
+    "assess_fit": _separate_coarsely,
+    "compare_estimators": _separate_coarsely,
+    "simulate_noise": _simulate_noise,
+    "perturb_spectra": _perturb_spectra,
+    "calibrate_sky": _calibrate_sky,
+    "plot_figure": _plot_figure,
+}
 
 
 def needs(job: str, config: Config, channel: str | None = None) -> Needs:
-    """`job` is the name of a script."""
-    megabytes, seconds = _needs(job, config, channel)
-    return Needs(_BASE_MEGABYTES + ceil(megabytes), _BASE_MINUTES + ceil(_SLOW_NODE * seconds / 60))
+    """What to ask for. `job` is the name of a script, and `channel` the one that prepare_channel works on."""
+    if job == "prepare_channel" and channel:
+        cost = _prepare_channel(config, channel)
+    else:
+        cost_of = _COSTS.get(job, _other)
+        cost = cost_of(config)
+    return Needs(_BASE_MEGABYTES + ceil(cost.megabytes), _BASE_MINUTES + ceil(_SLOW_NODE * cost.seconds / 60))
