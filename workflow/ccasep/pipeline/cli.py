@@ -1,7 +1,9 @@
 """The `ccasep` command."""
 
 import sys
+from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 from ccasep.base.errors import InputError
 from ccasep.base.version import __version__
@@ -20,9 +22,13 @@ examples: ccasep --cores 2                          the demo
           ccasep --profile slurm --configfile my_sky.yaml
           ccasep run --help                         Snakemake's own options
 """
+_HELP_OPTIONS = ("-h", "--help")
+# Snakemake's options whose value may name something ready-made, and the folder in which that is shipped.
+_SHIPPED_FOLDERS = {"--configfile": "config", "--configfiles": "config", "--profile": "profiles"}
 
 
 def _init(name: str = "my_sky.yaml") -> None:
+    """Copy the starter config to a new file. An existing one is never overwritten."""
     text = (workflow_root() / "config" / "starter.yaml").read_text(encoding="utf-8")
     try:
         with open(name, "x", encoding="utf-8") as handle:
@@ -32,42 +38,69 @@ def _init(name: str = "my_sky.yaml") -> None:
     print(f"Wrote {name}. Edit it, then run: ccasep check {name}")
 
 
-def _check(name: str, *changes: str) -> None:
+def _parse_changes(changes: Sequence[str]) -> dict[str, Any]:
+    """Top-level keys from arguments KEY=VALUE, whose values are YAML."""
     import yaml
 
+    overrides = {}
+    try:
+        for change in changes:
+            key, value = change.split("=", 1)
+            overrides[key] = yaml.safe_load(value)
+    except (ValueError, yaml.YAMLError):
+        raise InputError(f"after the config, give changes as KEY=VALUE, not {' '.join(changes)}.") from None
+    return overrides
+
+
+def _check(name: str, *changes: str) -> None:
+    """Resolve a config as a run would, and print what was understood of its inputs."""
+    # These are slow to import, and the other commands need none of them.
     from ccasep.files.yaml_text import read_yaml
     from ccasep.pipeline.config.load import load_config
     from ccasep.pipeline.config.survey import describe_inputs
     from ccasep.pipeline.config.validation import merged
 
     path = Path(own_or_shipped(name, "config"))
-    try:
-        overrides = {key: yaml.safe_load(value) for key, value in (change.split("=", 1) for change in changes)}
-    except (ValueError, yaml.YAMLError):
-        raise InputError(f"after the config, give changes as KEY=VALUE, not {' '.join(changes)}.") from None
+    overrides = _parse_changes(changes)
     config = load_config(merged(read_yaml(path), overrides), [path])
     print(describe_inputs(config), end="")
 
 
-def _run(arguments: list[str]) -> None:
-    folders = {"--configfile": "config", "--configfiles": "config", "--profile": "profiles"}
-    pairs = zip(["", *arguments], arguments, strict=False)
-    located = [own_or_shipped(value, folders[option]) if option in folders else value for option, value in pairs]
+def _run(arguments: Sequence[str]) -> None:
+    """Hand over to Snakemake, with our Snakefile and with the full paths of ready-made configs and profiles."""
+    located = []
+    previous = ""
+    for argument in arguments:
+        if previous in _SHIPPED_FOLDERS:
+            located.append(own_or_shipped(argument, _SHIPPED_FOLDERS[previous]))
+        else:
+            located.append(argument)
+        previous = argument
     launch(["--snakefile", str(workflow_root() / "Snakefile"), *located])
 
 
+def _wants_usage(command: str, arguments: Sequence[str]) -> bool:
+    """Whether our own help was asked for. After `run`, the help is Snakemake's."""
+    if command in ("init", "check"):
+        return any(argument in _HELP_OPTIONS for argument in arguments)
+    return command in _HELP_OPTIONS
+
+
 def main() -> None:
-    command, *rest = sys.argv[1:] or ["--help"]
+    """Carry out the command line. Whatever is not a command of ours goes to Snakemake, which has a target `check`."""
+    command, *arguments = sys.argv[1:] or ["--help"]
     try:
-        if command in ("-h", "--help") or (command in ("init", "check") and {"-h", "--help"} & set(rest)):
+        if _wants_usage(command, arguments):
             print(USAGE, end="")
         elif command == "--version":
             print(f"ccasep {__version__}")
-        elif command == "init" and len(rest) <= 1:
-            _init(*rest)
-        elif command == "check" and rest and not rest[0].startswith("-"):
-            _check(*rest)
+        elif command == "init" and len(arguments) <= 1:
+            _init(*arguments)
+        elif command == "check" and arguments and not arguments[0].startswith("-"):
+            _check(*arguments)
+        elif command == "run":
+            _run(arguments)
         else:
-            _run(rest if command == "run" else [command, *rest])
+            _run([command, *arguments])
     except InputError as error:
         sys.exit(f"ccasep: {error}")

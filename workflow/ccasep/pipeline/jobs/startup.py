@@ -13,13 +13,17 @@ from ccasep.pipeline.config.load import load_config
 from ccasep.pipeline.config.schema import Config
 from ccasep.pipeline.jobs.targets import check_targets
 
+_KEPT_HEAP_BYTES = 2**30  # of freed memory, that a job holds on to for its next maps
+
 
 def _stop(message: str) -> NoReturn:
+    """Exit with the status of a usage error, and with no traceback for Snakemake to print."""
     print(f"ccasep cannot start:\n{message}", file=sys.stderr)
     sys.exit(2)
 
 
 def config_or_exit(given: Mapping[str, Any], files: Sequence[Path], arguments: Iterable[str]) -> Config:
+    """The resolved config, from what Snakemake read in `files`. It must suit the targets among `arguments`."""
     try:
         config = load_config(given, files)
         check_targets(arguments, config)
@@ -32,10 +36,11 @@ def prepare_environment() -> None:
     """Set what the scripts inherit."""
     home = Path(__file__).resolve().parents[3]
     if home.name == "workflow":  # they import the copy of ccasep that the Snakefile did
-        os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, [str(home), os.environ.get("PYTHONPATH")]))
+        inherited = os.environ.get("PYTHONPATH")
+        os.environ["PYTHONPATH"] = f"{home}{os.pathsep}{inherited}" if inherited else str(home)
     # By default glibc returns each freed map to the system, and the next one pays to fault its pages in.
     os.environ.setdefault("MALLOC_MMAP_MAX_", "0")
-    os.environ.setdefault("MALLOC_TRIM_THRESHOLD_", str(2**30))
+    os.environ.setdefault("MALLOC_TRIM_THRESHOLD_", str(_KEPT_HEAP_BYTES))
 
 
 def claim_folder(folder: Path) -> None:
@@ -45,7 +50,8 @@ def claim_folder(folder: Path) -> None:
     """
     folder.mkdir(parents=True, exist_ok=True)
     try:
-        fcntl.flock(os.open(folder / ".lock", os.O_CREAT | os.O_WRONLY), fcntl.LOCK_EX | fcntl.LOCK_NB)
+        descriptor = os.open(folder / ".lock", os.O_CREAT | os.O_WRONLY)  # never closed, which would end the lock
+        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
     except BlockingIOError:
         _stop(f"another run is writing to {folder}. Wait for it, or give this one another `run` name.")
     except OSError as error:
