@@ -1,6 +1,8 @@
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.linalg import block_diag
 
 from ccasep.base.gls import gls_weights
 from ccasep.base.stokes import inverse_covariance
@@ -18,3 +20,19 @@ def test_weights_equal_the_dense_formula_and_invert_the_mixing(components, spare
     weighted = big.T @ np.linalg.inv(noise)
     np.testing.assert_allclose(weights, np.linalg.solve(weighted @ big, weighted), rtol=1e-6, atol=1e-8)
     np.testing.assert_allclose(weights @ big, np.eye(2 * components), atol=1e-8)
+
+
+@pytest.mark.parametrize("stokes", [1, 2])
+@pytest.mark.parametrize("count", [1, 2])
+def test_the_first_components_alone_have_their_rows_of_the_dense_formula_in_every_pixel(stokes, count):
+    rng = np.random.default_rng(0)
+    mixing = rng.standard_normal((5, 3, 4))
+    roots = rng.standard_normal((4, 5, stokes, 6))
+    precision = roots @ roots.swapaxes(-1, -2)  # (pixel, channel, stokes, stokes)
+    weights = gls_weights(mixing, precision.transpose(2, 3, 1, 0), count)
+    assert weights.shape == (count, stokes, 5, stokes, 4)
+    for pixel in range(4):
+        dense_mixing = np.kron(mixing[..., pixel], np.eye(stokes))
+        weighted = dense_mixing.T @ block_diag(*precision[pixel])
+        expected = np.linalg.solve(weighted @ dense_mixing, weighted)
+        np.testing.assert_allclose(weights[..., pixel].reshape(count * stokes, -1), expected[: count * stokes])

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 
 __all__ = ["Analysis", "InputError", "__version__", "register_law"]
 
+# The module that defines each public name that is slow to import.
 _HOMES = {"Analysis": "pipeline.api", "register_law": "emission.laws"}
 
 
@@ -23,4 +24,5 @@ def __getattr__(name: str) -> Any:
 
     if name not in _HOMES:
         raise AttributeError(f"module 'ccasep' has no attribute '{name}'")
-    return getattr(import_module(f"ccasep.{_HOMES[name]}"), name)
+    module = import_module(f"ccasep.{_HOMES[name]}")
+    return getattr(module, name)

@@ -7,5 +7,8 @@ import numpy as np
 
 def stream(seed: int, *labels: str | int) -> np.random.Generator:
     """The generator for one purpose, such as `stream(1, "noise", "070", 12)`."""
-    digest = hashlib.sha256(repr((int(seed), *map(str, labels))).encode()).digest()
-    return np.random.Generator(np.random.SFC64(int.from_bytes(digest, "little")))
+    # Python's own hash of a string changes from one process to the next.
+    name = repr((int(seed), *map(str, labels)))
+    digest = hashlib.sha256(name.encode()).digest()
+    entropy = int.from_bytes(digest, "little")
+    return np.random.Generator(np.random.SFC64(entropy))

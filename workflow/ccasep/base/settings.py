@@ -8,12 +8,15 @@ from typing import Annotated, Any, get_args
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo, model_validator
 
+MIN_NSIDE = 8
 MAX_NSIDE = 8192
 MAX_CHANNELS = 128
-NAME_PATTERN = r"[A-Za-z0-9][A-Za-z0-9_.+-]{0,63}"
+NAME_PATTERN = r"[A-Za-z0-9][A-Za-z0-9_.+-]{0,63}"  # safe as part of a file's name
 
 
 class Section(BaseModel):
+    """A part of the config. It refuses unknown keys, so that a misspelt one is not silently ignored."""
+
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False, defer_build=True)
 
     @model_validator(mode="before")
@@ -22,11 +25,12 @@ class Section(BaseModel):
         """A key with no value, such as a section that is all comments, has its default unless null means something."""
         if not isinstance(values, dict):
             return values
-        unset = [key for key, field in cls.model_fields.items() if type(None) not in get_args(field.annotation)]
-        return {key: value for key, value in values.items() if value is not None or key not in unset}
+        never_null = [key for key, field in cls.model_fields.items() if type(None) not in get_args(field.annotation)]
+        return {key: value for key, value in values.items() if value is not None or key not in never_null}
 
 
 def _check_name(value: Any) -> str:
+    """Refuse what cannot be part of a file's name, or what YAML has taken for a number."""
     if not isinstance(value, str):
         raise ValueError(
             f'YAML read this name as {value!r}, not as text. Put it in quotes, as in "030": '
@@ -40,13 +44,16 @@ def _check_name(value: Any) -> str:
 
 
 def _check_nside(value: int) -> int:
-    if value & (value - 1) or not 8 <= value <= MAX_NSIDE:
-        raise ValueError(f"must be a power of two from 8 to {MAX_NSIDE}, not {value}.")
+    """Refuse a resolution that is out of range, or has no NESTED ordering."""
+    if value.bit_count() != 1 or not MIN_NSIDE <= value <= MAX_NSIDE:
+        raise ValueError(f"must be a power of two from {MIN_NSIDE} to {MAX_NSIDE}, not {value}.")
     return value
 
 
 def _candidates(value: str, folders: list[Path]) -> list[Path]:
-    return list(dict.fromkeys(Path(folder, os.path.expanduser(value)).absolute() for folder in folders))
+    """The absolute paths that `value` could mean, in the order of `folders` and without repeats."""
+    paths = [Path(folder, os.path.expanduser(value)).absolute() for folder in folders]
+    return list(dict.fromkeys(paths))
 
 
 def _locate(value: str, info: ValidationInfo) -> str:
@@ -63,13 +70,19 @@ def _locate(value: str, info: ValidationInfo) -> str:
     )
 
 
+def _matches(pattern: Path) -> list[str]:
+    """The files that match, sorted. Only * is special: brackets and question marks stand for themselves."""
+    literal_parts = [glob.escape(part) for part in str(pattern).split("*")]
+    return sorted(glob.glob("*".join(literal_parts)))
+
+
 def _expand(value: Any, info: ValidationInfo) -> Any:
     """One path as a list, and a pattern with * as the files that match it."""
     if not isinstance(value, str):
         return value
     if "*" in value and info.context:
         for pattern in _candidates(value, info.context["folders"]):
-            if found := sorted(glob.glob("*".join(map(glob.escape, str(pattern).split("*"))))):
+            if found := _matches(pattern):
                 return found
     return [value]
 
@@ -80,11 +93,15 @@ def or_bare(key: str) -> BeforeValidator:
 
 
 def input_files(settings: Any) -> list[str]:
-    """Every file that some resolved settings name, given as plain data."""
-    if isinstance(settings, dict | list):
-        values = settings.values() if isinstance(settings, dict) else settings
-        return list(dict.fromkeys(path for value in values for path in input_files(value)))
-    return [settings] if isinstance(settings, str) and os.path.isabs(settings) and os.path.isfile(settings) else []
+    """Every file that some resolved settings name, once each. The settings are plain dicts, lists and values."""
+    if isinstance(settings, dict):
+        return input_files(list(settings.values()))
+    if isinstance(settings, list):
+        paths = [path for value in settings for path in input_files(value)]
+        return list(dict.fromkeys(paths))
+    if isinstance(settings, str) and os.path.isabs(settings) and os.path.isfile(settings):
+        return [settings]
+    return []
 
 
 Name = Annotated[str, BeforeValidator(_check_name)]

@@ -15,36 +15,68 @@ LIGHT_M_S = 299_792_458.0
 BOLTZMANN_J_K = 1.380649e-23
 ARCMIN = np.pi / 180 / 60  # radians
 
+_HZ_PER_GHZ = 1e9
+_MEGAJANSKY_SI = 1e-20  # W / m^2 / Hz
+_UK_PER_K = 1e6
+
 
 def rj_per_cmb(frequency_ghz: ArrayLike) -> Array:
-    """Rayleigh-Jeans temperature per unit of thermodynamic temperature."""
+    """Rayleigh-Jeans temperature per unit of thermodynamic temperature (eq. 34).
+
+    It is x^2 e^x / (e^x - 1)^2 with x = h nu / k T_CMB, written with e^-x so that it cannot overflow.
+    """
     x = H_OVER_K * np.asarray(frequency_ghz, float) / T_CMB_K
     return x**2 * np.exp(-x) / np.expm1(-x) ** 2
 
 
 def rj_per_megajansky(frequency_ghz: ArrayLike) -> Array:
-    """uK_RJ per MJy/sr."""
-    return 1e-14 * LIGHT_M_S**2 / (2 * BOLTZMANN_J_K * (np.asarray(frequency_ghz, float) * 1e9) ** 2)
+    """uK_RJ per MJy/sr, from T_RJ = c^2 I_nu / (2 k nu^2)."""
+    frequency_hz = np.asarray(frequency_ghz, float) * _HZ_PER_GHZ
+    kelvin = _MEGAJANSKY_SI * LIGHT_M_S**2 / (2 * BOLTZMANN_J_K * frequency_hz**2)
+    return kelvin * _UK_PER_K
 
 
 @dataclass(frozen=True)
 class Unit:
+    """A unit of brightness: a thermodynamic or Rayleigh-Jeans temperature, or a flux density per steradian."""
+
     kind: Literal["CMB", "RJ", "flux"]
     scale: float  # to uK, or to MJy/sr
     assumed: bool = False  # a bare kelvin, taken as thermodynamic
 
 
-_KELVIN = re.compile(r"(n|u|micro|m|milli|)(?:kelvins?|k)(|t?cmb|therm[a-z]*|t?rj|rayleighjeans|a|ant[a-z]*|b)")
-_JANSKY = re.compile(r"(m|k|)jy(?:per)?(?:sr|steradian)1?")
-_PREFIXES = {"n": 1e-3, "u": 1.0, "micro": 1.0, "m": 1e3, "milli": 1e3, "": 1e6}
+# Both patterns match what `_letters` leaves of a unit.
+_KELVIN = re.compile(
+    r"(?P<prefix>n|u|micro|m|milli|)(?:kelvins?|k)(?P<kind>|t?cmb|therm[a-z]*|t?rj|rayleighjeans|a|ant[a-z]*|b)"
+)
+_JANSKY = re.compile(r"(?P<prefix>m|k|)jy(?:per)?(?:sr|steradian)1?")
+_UK_BY_PREFIX = {"n": 1e-3, "u": 1.0, "micro": 1.0, "m": 1e3, "milli": 1e3, "": 1e6}
+_MEGAJANSKY_BY_PREFIX = {"m": 1.0, "k": 1e-3, "": 1e-6}
+_MEGAJANSKY_PER_MILLIJANSKY = 1e-9
+
+
+def _letters(text: str) -> str:
+    """A unit in lower case, with u for the Greek mu, and without punctuation or a square: (mK_CMB)^2 is mkcmb."""
+    spelt_with_u = re.sub("\u00b5|\u03bc|\\\\?mu", "u", text.lower())
+    return re.sub(r"[^a-z0-9]|2|temperature", "", spelt_with_u)
 
 
 def parse_unit(text: str | None) -> Unit | None:
     """A brightness unit, or its square, in any of the usual spellings; None if it is neither."""
-    letters = re.sub(r"[^a-z0-9]|2|temperature", "", re.sub("\u00b5|\u03bc|\\\\?mu", "u", (text or "").lower()))
-    if match := _KELVIN.fullmatch(letters):
-        thermodynamic = not match[2] or "cmb" in match[2] or match[2].startswith("therm")
-        return Unit("CMB" if thermodynamic else "RJ", _PREFIXES[match[1]], assumed=not match[2])
-    if match := _JANSKY.fullmatch(letters):
-        return Unit("flux", 1e-9 if "mJy" in (text or "") else {"m": 1.0, "k": 1e-3, "": 1e-6}[match[1]])
+    if not text:
+        return None
+    letters = _letters(text)
+    if kelvin := _KELVIN.fullmatch(letters):
+        scale = _UK_BY_PREFIX[kelvin["prefix"]]
+        kind = kelvin["kind"]
+        if not kind:
+            return Unit("CMB", scale, assumed=True)
+        if "cmb" in kind or kind.startswith("therm"):
+            return Unit("CMB", scale)
+        return Unit("RJ", scale)
+    if jansky := _JANSKY.fullmatch(letters):
+        # Headers often lose their case, so m is mega unless the spelling is exactly that of milli.
+        if "mJy" in text:
+            return Unit("flux", _MEGAJANSKY_PER_MILLIJANSKY)
+        return Unit("flux", _MEGAJANSKY_BY_PREFIX[jansky["prefix"]])
     return None
