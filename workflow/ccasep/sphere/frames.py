@@ -10,42 +10,59 @@ from ccasep.base.stokes import rotate_covariance
 from ccasep.sphere.harmonics import lmax_of
 from ccasep.sphere.pixels import base, bearing, nside_of, pixel_vectors
 
+_HEALPY_LETTERS = {"galactic": "G", "equatorial": "C", "ecliptic": "E"}
+
 
 @cache
 def rotation(source: str, target: str = "galactic") -> Array:
-    """The matrix that takes a vector's components from one frame to another."""
+    """The matrix (3, 3) that takes a vector's components from one frame to another."""
     if source == target:
         return np.eye(3)
     from healpy import Rotator
 
-    letters = {"galactic": "G", "equatorial": "C", "ecliptic": "E"}
-    # healpy's matrices are orthogonal to a few digits only
-    left, _, right = np.linalg.svd(Rotator(coord=[letters[source], letters[target]]).mat)
+    matrix = Rotator(coord=[_HEALPY_LETTERS[source], _HEALPY_LETTERS[target]]).mat
+    # healpy's matrices are orthogonal to a few digits only. Without its singular values, one is exactly so.
+    left, _, right = np.linalg.svd(matrix)
     return left @ right
 
 
+def _euler_angles(matrix: Array) -> tuple[float, float, float]:
+    """The angles in radians of the turns about the fixed axes z, y and z, in that order, that make up a rotation."""
+    psi = np.arctan2(matrix[2, 1], -matrix[2, 0])
+    theta = np.arccos(matrix[2, 2])
+    phi = np.arctan2(matrix[1, 2], matrix[0, 2])
+    return psi, theta, phi
+
+
 def alm_to_galactic(alm: Array, frame: str) -> Array:
-    """E and B turn like scalars, which turns the polarization angle too."""
+    """Coefficients (field, lm) from `frame`. E and B turn like scalars, which turns the polarization angle too."""
     if frame == "galactic":
         return alm
-    m = rotation(frame)
-    angles = np.arctan2(m[2, 1], -m[2, 0]), np.arccos(m[2, 2]), np.arctan2(m[1, 2], m[0, 2])
-    return sht.rotate_alm(alm, lmax_of(alm), *angles)
+    psi, theta, phi = _euler_angles(rotation(frame))
+    return sht.rotate_alm(alm, lmax_of(alm), psi, theta, phi)
 
 
-def _sources(nside: int, source: str, target: str) -> Array:
-    return base(nside).vec2pix(pixel_vectors(nside) @ rotation(source, target))
+def _source_pixels(nside: int, source: str, target: str) -> Array:
+    """For each pixel of the `target` frame, the pixel of the `source` frame that holds its centre."""
+    # Multiplying from the right applies the transpose, which is the inverse rotation.
+    centres = pixel_vectors(nside) @ rotation(source, target)
+    return base(nside).vec2pix(centres)
 
 
 def turn_scalar(values: Array, source: str, target: str = "galactic") -> Array:
-    """A map in another frame, by nearest pixel."""
-    return values if source == target else values[_sources(nside_of(values), source, target)]
+    """A map (pixel,) in another frame, by nearest pixel."""
+    if source == target:
+        return values
+    return values[_source_pixels(nside_of(values), source, target)]
 
 
 def covariance_to_galactic(covariance: Array, frame: str) -> Array:
-    """A packed Stokes covariance, by nearest pixel."""
+    """A Stokes covariance (packed, pixel) from `frame`, by nearest pixel, with Q and U turned to the new axes."""
     if frame == "galactic":
         return covariance
     nside = nside_of(covariance)
-    old_south = bearing(pixel_vectors(nside), -rotation(frame)[:, 2]).astype(np.float32)
-    return rotate_covariance(covariance[:, _sources(nside, frame, "galactic")], -old_south)
+    moved = covariance[:, _source_pixels(nside, frame, "galactic")]
+    # The old e_theta points to the old south pole. Turning back by its bearing gives the Galactic e_theta.
+    old_south_pole = -rotation(frame)[:, 2]
+    old_axis_angle = bearing(pixel_vectors(nside), old_south_pole).astype(np.float32)
+    return rotate_covariance(moved, -old_axis_angle)

@@ -1,7 +1,8 @@
 """Spherical harmonic transforms.
 
-One row of maps is intensity (spin 0); two rows are Q and U (spin 2), whose coefficients are E and B.
-Coefficients are in healpy's order. Single precision in gives single precision out.
+Maps are (stokes, pixel): intensity for spin 0, or Q and U for spin 2. Their coefficients are (field, lm): T, or
+E and B. Coefficients are in healpy's order, which runs through l for each m >= 0 in turn.
+Single precision in gives single precision out.
 """
 
 from functools import lru_cache
@@ -13,88 +14,119 @@ from ducc0 import sht
 from ccasep.base.arrays import Array
 from ccasep.sphere.pixels import base, nside_of, pixel_area
 
+# Jacobi iterations for bright signal. They converge fast up to l = 2 nside, and slowly beyond it.
+_ITERATIONS_WITHIN_2_NSIDE = 1
+_ITERATIONS_BEYOND_2_NSIDE = 3
+
 
 def spin_of(fields: Array) -> int:
+    """0 for one row, which is intensity, and 2 for two."""
     return 0 if len(fields) == 1 else 2
 
 
+def _alm_size(lmax: int) -> int:
+    """The number of coefficients with 0 <= m <= l <= lmax."""
+    return (lmax + 1) * (lmax + 2) // 2
+
+
+def _alm_index(degree: Array, order: Array, lmax: int) -> Array:
+    """Where the coefficient (l, m) lies among those up to `lmax`."""
+    return order * (2 * lmax + 1 - order) // 2 + degree
+
+
 def lmax_of(alm: Array) -> int:
+    """The highest multipole of coefficients (..., lm), of which there are (lmax + 1) (lmax + 2) / 2."""
     return (isqrt(8 * alm.shape[-1] + 1) - 3) // 2
 
 
 @lru_cache(maxsize=16)
 def degrees_and_orders(lmax: int) -> tuple[Array, Array]:
-    """l and m of each coefficient."""
+    """l and m of each coefficient, both (lm,)."""
     order, degree = np.triu_indices(lmax + 1)
     return degree, order
 
 
 def synthesise(alm: Array, nside: int, *, spin: int | None = None) -> Array:
+    """Maps (stokes, pixel): the sum of a_lm Y_lm at the centre of each pixel, with no pixel window."""
     spin = spin_of(alm) if spin is None else spin
     return sht.synthesis(alm=alm, lmax=lmax_of(alm), spin=spin, **base(nside).sht_info())
 
 
 def analyse(maps: Array, lmax: int, *, iterations: int = 0, spin: int | None = None) -> Array:
-    """Coefficients by pixel quadrature, refined by Jacobi iterations as in HEALPix."""
-    nside = nside_of(maps)
+    """Coefficients (field, lm) by pixel quadrature, refined by Jacobi iterations as in HEALPix."""
     spin = spin_of(maps) if spin is None else spin
+    nside = nside_of(maps)
     alm = sht.adjoint_synthesis(map=maps, lmax=lmax, spin=spin, **base(nside).sht_info())
     alm *= pixel_area(nside)
     for _ in range(iterations):
-        alm += analyse(maps - synthesise(alm, nside, spin=spin), lmax, spin=spin)
+        residual = maps - synthesise(alm, nside, spin=spin)
+        alm += analyse(residual, lmax, spin=spin)
     return alm
 
 
 def analyse_precisely(maps: Array, lmax: int, *, spin: int | None = None) -> Array:
-    """As `analyse`, with the iterations that bright signal needs; beyond 2 nside they converge slowly."""
-    return analyse(maps, lmax, iterations=3 if lmax > 2 * nside_of(maps) else 1, spin=spin)
+    """As `analyse`, with the iterations that bright signal needs."""
+    iterations = _ITERATIONS_BEYOND_2_NSIDE if lmax > 2 * nside_of(maps) else _ITERATIONS_WITHIN_2_NSIDE
+    return analyse(maps, lmax, iterations=iterations, spin=spin)
 
 
 def resize(alm: Array, lmax: int) -> Array:
-    """Coefficients cut, or padded with zeros, to `lmax`."""
+    """Coefficients (..., lm) cut, or padded with zeros, to `lmax`."""
     current = lmax_of(alm)
     if lmax == current:
         return alm
     degree, order = degrees_and_orders(min(lmax, current))
     if lmax < current:
-        return alm[..., order * (2 * current + 1 - order) // 2 + degree]
-    padded = np.zeros((*alm.shape[:-1], (lmax + 1) * (lmax + 2) // 2), alm.dtype)
-    padded[..., order * (2 * lmax + 1 - order) // 2 + degree] = alm
+        return alm[..., _alm_index(degree, order, current)]
+    padded = np.zeros((*alm.shape[:-1], _alm_size(lmax)), alm.dtype)
+    padded[..., _alm_index(degree, order, lmax)] = alm
     return padded
 
 
 def filtered(alm: Array, window: Array) -> Array:
     """Coefficients times `window` (l,) or (field, l), whose length sets the new lmax."""
     lmax = window.shape[-1] - 1
-    return resize(alm, lmax) * window.astype(alm.real.dtype)[..., degrees_and_orders(lmax)[0]]
+    degree, _ = degrees_and_orders(lmax)
+    window = window.astype(alm.real.dtype)
+    return resize(alm, lmax) * window[..., degree]
 
 
 def smooth_scalars(maps: Array, window: Array, nside: int | None = None) -> Array:
-    """Each row of `maps` (n, pixel) filtered as a spin-0 field."""
+    """Each row of `maps` (n, pixel) filtered by `window` (l,) as a spin-0 field, at `nside` or its own."""
+    lmax = len(window) - 1
+    nside = nside or nside_of(maps)
     rows = []
     for row in maps:
         # Quadrature is poor for a constant near the poles, so the mean goes round the transform.
         mean = row.mean()
-        alm = filtered(analyse((row - mean)[None], len(window) - 1), window)
-        rows.append(synthesise(alm, nside or nside_of(maps))[0] + mean * float(window[0]))
+        alm = analyse((row - mean)[None], lmax, spin=0)
+        (smoothed,) = synthesise(filtered(alm, window), nside, spin=0)
+        rows.append(smoothed + mean * float(window[0]))
     return np.array(rows)
 
 
 def cross_spectrum(first: Array, second: Array) -> Array:
-    """C_l between two single sets of coefficients."""
+    """C_l, (l,), of two sets of coefficients (lm,): the mean of a_lm b_lm^* over m from -l to l."""
     lmax = lmax_of(first)
+    degree, _ = degrees_and_orders(lmax)
     product = first.real * second.real + first.imag * second.imag
-    total = 2 * np.bincount(degrees_and_orders(lmax)[0], product) - product[: lmax + 1]
-    return total / (2 * np.arange(lmax + 1) + 1)
+    # Each stored coefficient stands for -m too, except those with m = 0, which come first.
+    sum_over_m = 2 * np.bincount(degree, weights=product) - product[: lmax + 1]
+    modes = 2 * np.arange(lmax + 1) + 1
+    return sum_over_m / modes
 
 
 def draw_alm(spectra: Array, rng: np.random.Generator) -> Array:
-    """Independent Gaussian fields with the given C_l, (field, l).
+    """Coefficients (field, lm), in single precision, of independent Gaussian fields with these C_l (field, l).
 
     Numbers are drawn in order of l, so a larger lmax adds detail to the same sky.
     """
-    degree, order = degrees_and_orders(spectra.shape[1] - 1)
-    draws = rng.standard_normal((degree.size, len(spectra), 2), dtype=np.float32).view(np.complex64)[..., 0]
-    alm = np.ascontiguousarray(draws[degree * (degree + 1) // 2 + order].T)
-    alm[:, : spectra.shape[1]] = np.sqrt(2) * alm[:, : spectra.shape[1]].real
+    fields, multipoles = spectra.shape
+    degree, order = degrees_and_orders(multipoles - 1)
+    real_and_imaginary = rng.standard_normal((degree.size, fields, 2), dtype=np.float32)
+    draws = real_and_imaginary.view(np.complex64)[..., 0]
+    place_in_order_of_l = degree * (degree + 1) // 2 + order
+    alm = np.ascontiguousarray(draws[place_in_order_of_l].T)
+    # Real and imaginary parts have half of C_l each. Coefficients with m = 0 are real, and have all of it.
+    alm[:, :multipoles] = np.sqrt(2) * alm[:, :multipoles].real
     return filtered(alm, np.sqrt(spectra / 2))

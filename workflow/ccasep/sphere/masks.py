@@ -10,54 +10,90 @@ from ccasep.sphere.windows import beam_reach, gaussian_beam
 
 _MOST_RELAXED_PIXELS = 4_000_000  # the neighbour table of more would cost gigabytes
 
+_RELAXATION_SWEEPS = 8  # at each resolution: enough to smooth the blocks that the coarser one leaves
+_LEAST_COVER = 1e-9  # stands in for zero where a coarse pixel has no valid child
+_LEAST_FWHM_PIXELS = 2.5  # a narrower Gaussian rings when it is cut at l = 3 nside
+_NEGLIGIBLE_BEAM = 1e-4  # multipoles where a beam is below this are not transformed
+_MOST_LEAKAGE = 0.02  # the share of a smoothed pixel that may come from invalid ones
+
+
+def _relax(maps: Array, gaps: Array) -> None:
+    """Smooth the pixels `gaps` of maps (n, pixel) in place, by Jacobi sweeps towards Laplace's equation."""
+    # Every second one of a pixel's eight neighbours shares a side with it, and those four always exist.
+    sides = base(nside_of(maps)).neighbors(gaps)[:, ::2].T
+    for _ in range(_RELAXATION_SWEEPS):
+        around = sum(maps[:, side] for side in sides)
+        maps[:, gaps] = (maps[:, gaps] + around) / (1 + len(sides))
+
 
 def fill_gaps(maps: Array, valid: Array) -> Array:
-    """Maps (n, pixel) with invalid pixels replaced by a smooth continuation of the valid ones.
+    """Maps (n, pixel) with invalid pixels replaced by a smooth continuation of the `valid` (pixel,) ones.
 
     What the invalid pixels held is never read, and the gap leaves no sharp edge to ring in a transform.
+    The first guess is the same map at half the nside, where the gaps are fewer pixels wide, filled in the same way.
     """
     if valid.all():
         return maps
-    nside, gaps = nside_of(maps), np.flatnonzero(~valid)
+    nside = nside_of(maps)
+    gaps = np.flatnonzero(~valid)
     filled = np.where(valid, maps, 0)
     if nside == 1:
-        filled[:, gaps] = filled[:, valid].mean(1, keepdims=True)
+        filled[:, gaps] = filled[:, valid].mean(axis=1, keepdims=True)
         return filled
     cover = regrade(valid, nside // 2)
-    coarse = regrade(filled, nside // 2) / np.maximum(cover, 1e-9).astype(filled.dtype)
-    filled[:, gaps] = regrade(fill_gaps(coarse, cover > 0), nside)[:, gaps]
+    mean_of_valid = regrade(filled, nside // 2) / np.maximum(cover, _LEAST_COVER).astype(filled.dtype)
+    coarse = fill_gaps(mean_of_valid, cover > 0)
+    filled[:, gaps] = regrade(coarse, nside)[:, gaps]
     if gaps.size <= _MOST_RELAXED_PIXELS:
-        sides = base(nside).neighbors(gaps)[:, ::2].T
-        for _ in range(8):
-            filled[:, gaps] = (filled[:, gaps] + sum(filled[:, side] for side in sides)) / 5
+        _relax(filled, gaps)
     return filled
 
 
 def blur(field: Array, fwhm_arcmin: float) -> Array:
-    """One map smoothed by a Gaussian, widened to 2.5 pixels if need be so that it does not ring."""
+    """A map (pixel,) smoothed by a Gaussian, which is widened if need be so that it does not ring."""
     nside = nside_of(field)
-    fwhm_arcmin = max(fwhm_arcmin, 2.5 * np.sqrt(pixel_area(nside)) / ARCMIN)
-    lmax = max(2, min(3 * nside - 1, beam_reach(fwhm_arcmin, 1e-4)))
-    return smooth_scalars(field[None].astype(np.float32), gaussian_beam(fwhm_arcmin, lmax))[0]
+    pixel_arcmin = np.sqrt(pixel_area(nside)) / ARCMIN
+    fwhm_arcmin = max(fwhm_arcmin, _LEAST_FWHM_PIXELS * pixel_arcmin)
+    lmax = min(3 * nside - 1, beam_reach(fwhm_arcmin, _NEGLIGIBLE_BEAM))
+    beam = gaussian_beam(fwhm_arcmin, max(lmax, 2))
+    return smooth_scalars(field[None].astype(np.float32), beam)[0]
 
 
 def shrink(valid: Array, fwhm_arcmin: float) -> Array:
-    """The pixels that draw under 2% of their value from invalid ones, once smoothed by this beam."""
-    return valid if valid.all() else valid & (blur(~valid, fwhm_arcmin) < 0.02)
+    """The `valid` pixels that draw under 2% of their value from invalid ones, once smoothed by this beam."""
+    if valid.all():
+        return valid
+    leakage = blur(~valid, fwhm_arcmin)
+    return valid & (leakage < _MOST_LEAKAGE)
+
+
+def _edge_pixels(valid: Array) -> Array:
+    """The indices of the invalid pixels that touch a valid one."""
+    hidden = np.flatnonzero(~valid)
+    neighbours = base(nside_of(valid)).neighbors(hidden)
+    exists = neighbours >= 0  # a few pixels have only seven, and -1 for the eighth
+    return hidden[(valid[neighbours] & exists).any(axis=1)]
 
 
 def apodise(valid: Array, width_deg: float, shape: str = "C2") -> Array:
-    """A binary mask tapered over `width_deg` by the C1 or C2 function of Grain et al. (2009)."""
+    """A binary mask (pixel,) tapered inwards over `width_deg` by the C1 or C2 function of Grain et al. (2009).
+
+    With x the chord to the nearest invalid pixel over that of the width, C1 is x - sin(2 pi x) / 2 pi and
+    C2 is (1 - cos(pi x)) / 2.
+    """
     weights = valid.astype(float)
     if width_deg == 0 or valid.all() or not valid.any():
         return weights
     from scipy.spatial import KDTree
 
-    grid, hidden, kept = base(nside_of(valid)), np.flatnonzero(~valid), np.flatnonzero(valid)
-    around = grid.neighbors(hidden)
-    edge = hidden[(valid[around] & (around >= 0)).any(1)]
-    reach = 2 * np.sin(np.radians(width_deg) / 2)
-    chord = KDTree(grid.pix2vec(edge)).query(grid.pix2vec(kept), distance_upper_bound=reach)[0]
-    x = np.minimum(chord / reach, 1)
-    weights[kept] = x - np.sin(2 * np.pi * x) / (2 * np.pi) if shape == "C1" else (1 - np.cos(np.pi * x)) / 2
+    grid = base(nside_of(valid))
+    kept = np.flatnonzero(valid)
+    width_chord = 2 * np.sin(np.radians(width_deg) / 2)
+    edge = KDTree(grid.pix2vec(_edge_pixels(valid)))
+    chord, _ = edge.query(grid.pix2vec(kept), distance_upper_bound=width_chord)
+    x = np.minimum(chord / width_chord, 1)
+    if shape == "C1":
+        weights[kept] = x - np.sin(2 * np.pi * x) / (2 * np.pi)
+    else:
+        weights[kept] = (1 - np.cos(np.pi * x)) / 2
     return weights

@@ -14,88 +14,131 @@ from ccasep.sphere.pixels import npix
 
 FWHM_PER_SIGMA = np.sqrt(8 * np.log(2))
 
+_LEAST_FWHM_ARCMIN = 0.01  # stands in for no beam at all, whose reach would be infinite
+_LEAST_LMAX = 2  # of a transform with spin 2
+
+# How a pixel window is sampled. These give HEALPix's tables to 1e-3.
+_POINTS_PER_SIDE = 8  # of the grid of points in a pixel
+_SAMPLED_PIXELS = 600
+_ALL_PIXELS_UP_TO_NSIDE = 8  # so few pixels are all used
+_SEPARATION_BINS = 256
+_GOLDEN_FRACTION = 0.6180339887  # its multiples, modulo one, are spread evenly
+
 
 def wigner_d(m: int, n: int, lmax: int, cosine: Array) -> Array:
-    """d^l_mn at each cosine, (l, angle), by upward recursion in l."""
-    start, apart, together = max(abs(m), abs(n)), abs(m - n), abs(m + n)
-    d = np.zeros((max(lmax, start) + 1, len(cosine)))
+    """Wigner's d^l_mn at each cosine of the angle, (l, angle); zero where l is below |m| or |n|.
+
+    The lowest l has a closed form. The rest follow from
+    a_(l+1) d^(l+1) = (2l + 1) (cosine - m n / (l (l + 1))) d^l - a_l d^(l-1),
+    where a_l^2 = (l^2 - m^2) (l^2 - n^2) / l^2.
+    """
+    lowest = max(abs(m), abs(n))
+    d = np.zeros((max(lmax, lowest) + 1, len(cosine)))
     sign = (-1) ** (m - n) if m > n else 1
-    d[start] = sign * np.sqrt(comb(2 * start, apart))
-    d[start] *= ((1 - cosine) / 2) ** (apart / 2) * ((1 + cosine) / 2) ** (together / 2)
-    below = 0.0
-    for ell in range(start, lmax):
-        above = np.sqrt(((ell + 1) ** 2 - m * m) * ((ell + 1) ** 2 - n * n)) / (ell + 1)
-        shift = m * n / (ell * (ell + 1)) if ell else 0.0
-        d[ell + 1] = ((2 * ell + 1) * (cosine - shift) * d[ell] - below * d[ell - 1]) / above
-        below = above
+    half_angle_sine_power = ((1 - cosine) / 2) ** (abs(m - n) / 2)
+    half_angle_cosine_power = ((1 + cosine) / 2) ** (abs(m + n) / 2)
+    d[lowest] = sign * np.sqrt(comb(2 * lowest, abs(m - n))) * (half_angle_sine_power * half_angle_cosine_power)
+    a = 0.0
+    for ell in range(lowest, lmax):
+        next_a = np.sqrt(((ell + 1) ** 2 - m * m) * ((ell + 1) ** 2 - n * n)) / (ell + 1)
+        shift = m * n / (ell * (ell + 1)) if ell > 0 else 0.0
+        d[ell + 1] = ((2 * ell + 1) * (cosine - shift) * d[ell] - a * d[ell - 1]) / next_a
+        a = next_a
     return d[: lmax + 1]
 
 
 def gaussian_beam(fwhm_arcmin: float, lmax: int, spin: int = 0) -> Array:
+    """b_l = exp(-(l (l + 1) - spin^2) sigma^2 / 2), (l,). It is one below l = spin, where there are no modes."""
     ell = np.arange(lmax + 1)
     sigma = fwhm_arcmin * ARCMIN / FWHM_PER_SIGMA
-    return np.exp(-np.maximum(ell * (ell + 1) - spin**2, 0) * sigma**2 / 2)
+    wavenumber_squared = np.maximum(ell * (ell + 1) - spin**2, 0)
+    return np.exp(-wavenumber_squared * sigma**2 / 2)
 
 
 def beam_reach(fwhm_arcmin: float, level: float) -> int:
-    """The multipole at which a Gaussian beam has fallen to `level`."""
-    return int(np.sqrt(-2 * np.log(level)) * FWHM_PER_SIGMA / (max(fwhm_arcmin, 0.01) * ARCMIN))
+    """The multipole at which a Gaussian beam, exp(-l^2 sigma^2 / 2), has fallen to `level`."""
+    fwhm = max(fwhm_arcmin, _LEAST_FWHM_ARCMIN) * ARCMIN
+    return int(np.sqrt(-2 * np.log(level)) * FWHM_PER_SIGMA / fwhm)
+
+
+def _typical_pixels(nside: int) -> Array:
+    """RING indices of pixels whose shapes stand for those of all. The south mirrors the north."""
+    if nside <= _ALL_PIXELS_UP_TO_NSIDE:
+        return np.arange(npix(nside))
+    # Equal steps through the RING order sample latitude evenly; the golden ratio scatters the longitudes.
+    steps = np.arange(_SAMPLED_PIXELS)
+    scatter = (steps * _GOLDEN_FRACTION) % 1
+    share_of_hemisphere = (steps + scatter) / _SAMPLED_PIXELS
+    return (share_of_hemisphere * npix(nside) / 2).astype(np.int64)
+
+
+def _separations_within_pixels(nside: int) -> Array:
+    """1 - cos(angle), (pair,), between pairs of points that share a pixel."""
+    points_per_pixel = _POINTS_PER_SIDE**2
+    nested = Healpix_Base(nside, "RING").ring2nest(_typical_pixels(nside))
+    children = nested[:, None] * points_per_pixel + np.arange(points_per_pixel)
+    points = Healpix_Base(nside * _POINTS_PER_SIDE, "NEST").pix2vec(children)  # (pixel, point, 3)
+    cosines = points @ points.transpose(0, 2, 1)
+    # Midpoints of a square grid fall short of the pixel's second moment by exactly this factor.
+    shortfall = 1 - 1 / points_per_pixel
+    return np.maximum(1 - cosines, 0).ravel() / shortfall
 
 
 @lru_cache(maxsize=16)
 def pixel_window(nside: int, lmax: int, spin: int = 0) -> Array:
-    """The HEALPix pixel window: the root of d^l_ss averaged over pairs of points within a pixel."""
-    side, samples = 8, min(npix(nside) // 4, 600)
-    # Equal steps through the RING order sample latitude evenly; the golden ratio scatters the longitudes.
-    steps = np.arange(samples)
-    rings = ((steps + steps * 0.6180339887 % 1) / samples * npix(nside) / 2).astype(np.int64)
-    nested = Healpix_Base(nside, "RING").ring2nest(np.arange(npix(nside)) if nside <= 8 else rings)
-    points = Healpix_Base(nside * side, "NEST").pix2vec(nested[:, None] * side**2 + np.arange(side**2))
-    # Midpoints of a side x side grid fall short of the pixel's second moment by exactly this factor.
-    gap = np.maximum(1 - points @ points.transpose(0, 2, 1), 0).ravel() / (1 - side**-2)
-    cell = (gap / gap.max() * 255).astype(np.int64)
-    counts = np.bincount(cell)
-    mean_gap = np.bincount(cell, gap) / np.maximum(counts, 1)
-    power = wigner_d(spin, spin, lmax, 1 - mean_gap) @ counts / counts.sum()
-    power[:spin] = 1
+    """The HEALPix pixel window, (l,): the root of d^l_ss averaged over pairs of points within a pixel."""
+    separations = _separations_within_pixels(nside)
+    # There are millions of pairs, so d^l_ss is evaluated only at the mean of each bin of separation.
+    bins = (separations / separations.max() * (_SEPARATION_BINS - 1)).astype(np.int64)
+    counts = np.bincount(bins)
+    mean_separation = np.bincount(bins, weights=separations) / np.maximum(counts, 1)
+    power = wigner_d(spin, spin, lmax, 1 - mean_separation) @ counts / counts.sum()
+    power[:spin] = 1  # there are no such modes, and one is safe to divide by
     return np.sqrt(np.maximum(power, 0))
 
 
 def ramp(x: Array, zero: float, one: float) -> Array:
-    """A smooth step from 0 at `zero` to 1 at `one`, in either direction."""
-    return np.sin(np.pi / 2 * np.clip((x - zero) / (one - zero), 0, 1)) ** 2
+    """A smooth step, sin^2, from 0 at x = `zero` to 1 at x = `one`, in either direction."""
+    progress = np.clip((x - zero) / (one - zero), 0, 1)
+    return np.sin(np.pi / 2 * progress) ** 2
 
 
 def mode_density(lmax: int, spin: int) -> Array:
-    """(2 l + 1) / 4 pi: its product with C_l sums to the variance of one Stokes parameter."""
+    """(2 l + 1) / 4 pi from l = spin, (l,): its product with C_l sums to the variance of one Stokes parameter."""
     ell = np.arange(lmax + 1)
-    return np.where(ell >= spin, 2 * ell + 1, 0) / (4 * np.pi)
+    modes = np.where(ell >= spin, 2 * ell + 1, 0)
+    return modes / (4 * np.pi)
 
 
 def squared_kernel(window: Array) -> Array:
-    """The window, 1 at l = 0, of the square of a smoothing kernel: it smooths variance maps."""
+    """The window (l,), 1 at l = 0, of the square of the kernel that has this `window`: it smooths variance maps."""
     from ducc0.misc import GL_thetas, GL_weights
 
     lmax = len(window) - 1
+    # The integrand is a polynomial of degree 3 lmax, for which this many Gauss-Legendre nodes are exact.
     nodes = 3 * lmax // 2 + 2
-    legendre = wigner_d(0, 0, lmax, np.cos(GL_thetas(nodes)))
-    kernel = (mode_density(lmax, 0) * window) @ legendre
-    result = legendre @ (kernel**2 * GL_weights(nodes, 1))
-    return result / result[0]
+    legendre = wigner_d(0, 0, lmax, np.cos(GL_thetas(nodes)))  # (l, node)
+    kernel = (mode_density(lmax, spin=0) * window) @ legendre
+    squared_window = legendre @ (kernel**2 * GL_weights(nodes, 1))
+    return squared_window / squared_window[0]
 
 
 def partition(nodes: Sequence[float], lmax: int) -> Array:
     """(band, l): smooth bands that peak at the nodes and sum to one. The outer two stay level beyond theirs."""
     ell = np.arange(lmax + 1)
-    rises = np.array([np.ones(lmax + 1), *(ramp(ell, a, b) for a, b in pairwise(nodes)), np.zeros(lmax + 1)])
-    return rises[:-1] - rises[1:]
+    # Each band is the step up to its own node, less the step up to the next.
+    between_nodes = [ramp(ell, lower, upper) for lower, upper in pairwise(nodes)]
+    steps = np.array([np.ones(lmax + 1), *between_nodes, np.zeros(lmax + 1)])
+    return steps[:-1] - steps[1:]
 
 
 def geometric_nodes(first: float, lmax: int, ratio: float) -> list[float]:
-    """From `first` to `lmax`, each about `ratio` times the last."""
-    return np.geomspace(first, lmax, max(1, round(np.log(lmax / first) / np.log(ratio))) + 1).tolist()
+    """Two or more multipoles from `first` to `lmax`, each about `ratio` times the last."""
+    intervals = max(1, round(np.log(lmax / first) / np.log(ratio)))
+    return np.geomspace(first, lmax, intervals + 1).tolist()
 
 
 def trimmed(window: Array) -> Array:
-    """Without its trailing zeros, so that a transform does no more work than it must."""
-    return window[: max(3, np.flatnonzero(window)[-1] + 1)]
+    """A window (l,) without its trailing zeros, so that a transform does no more work than it must."""
+    last_nonzero = np.flatnonzero(window)[-1]
+    return window[: max(last_nonzero, _LEAST_LMAX) + 1]
