@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from astropy import units
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -78,3 +79,50 @@ def test_a_users_law_can_be_fitted(tmp_path):
     model = SkyModel.from_settings(toys.config(model={"haze": haze}, simulation={"sky": {"haze": None}}).components)
     assert model.names == ["beta_s", "beta_d", "tilt_haze"]
     assert model.components[3].brightness(30, tilt=0.1) == pytest.approx(2)
+
+
+@pytest.mark.parametrize(("rj", "power"), [(False, 2), (True, 0)])
+def test_a_top_hat_averages_powers_of_frequency_exactly(rj, power):
+    def integral(exponent):
+        return (120 ** (exponent + 1) - 80 ** (exponent + 1)) / (exponent + 1)
+
+    band = Band.top_hat(100, 40, rj=rj)
+    assert band.mean_ghz == pytest.approx(integral(power + 1) / integral(power))
+    mean = np.average(band.frequencies_ghz**-4, weights=band.weights)
+    assert mean == pytest.approx(integral(power - 4) / integral(power), rel=1e-8, abs=0)
+
+
+@pytest.mark.parametrize(("rj", "power"), [(False, 2), (True, 0)])
+def test_a_dozen_nodes_integrate_an_uneven_table_with_wide_wings(rj, power):
+    nu = np.geomspace(10, 1000, 3000)
+    response = np.exp(-(((nu - 100) / 15) ** 4)) + 1e-7
+    band = Band.tabulated(100, nu, response, rj=rj)
+    assert len(band.weights) <= 12
+    for index in (-3, 2):
+        expected = np.trapezoid(response * nu ** (power + index), nu) / np.trapezoid(response * nu**power, nu)
+        assert np.average(band.frequencies_ghz**index, weights=band.weights) == pytest.approx(expected, rel=2e-4)
+
+
+def test_repeated_rows_are_averaged_and_unphysical_ones_dropped():
+    nu = np.array([0.0, 80, 90, 100, 100, 130])
+    band = Band.tabulated(100, nu, np.array([5.0, -1, 1, 1, 3, 2]), rj=True)
+    np.testing.assert_allclose(band.frequencies_ghz, [90, 100, 130])
+    # Responses of 1, 2 and 2, over widths of 10, 20 and 15 GHz.
+    np.testing.assert_allclose(band.weights / band.weights[0], [1, 4, 3])
+
+
+def test_a_table_of_one_row_is_a_delta():
+    band = Band.tabulated(100, np.array([100.0]), np.array([0.3]))
+    np.testing.assert_allclose(MODEL.mixing(VALUES, [band])[0], toys.mixing(100, *VALUES))
+
+
+def test_units_assume_a_flat_temperature_or_a_flat_nu_i_nu():
+    nu = np.linspace(80, 120, 2001) * units.GHz
+    radiance = units.MJy / units.sr
+    cmb = units.uK.to(radiance, 1, units.thermodynamic_temperature(nu, 2.7255 * units.K)).mean()
+    flat_rj = units.uK.to(radiance, 1, units.brightness_temperature(nu)).mean()
+    flat_nu_i_nu = np.mean(100 / nu.value)
+    band = Band.top_hat(100, 40)
+    assert band.uk_cmb_per(parse_unit("mK_CMB")) == 1e3
+    assert band.uk_cmb_per(parse_unit("mK_RJ")) == pytest.approx(1e3 * flat_rj / cmb, rel=1e-4)
+    assert band.uk_cmb_per(parse_unit("kJy/sr")) == pytest.approx(1e-3 * flat_nu_i_nu / cmb, rel=1e-4)

@@ -6,8 +6,9 @@ import numpy as np
 
 from ccasep.base.arrays import Array
 
-_TENSOR_LMAX = 700  # beyond it tensors are under 2% of lensing at r = 1
+_TENSOR_LMAX = 700  # beyond it tensor B modes are under 3% of lensing at r = 1
 _LEAST_LMAX = 2000  # lensing B modes draw on E modes far above their own multipole
+_ROWS = 3  # TT, EE and BB, which CAMB gives ahead of TE
 
 
 @dataclass(frozen=True)
@@ -31,7 +32,10 @@ class Theory:
 def camb_spectra(
     lmax: int, *, h: float, ombh2: float, omch2: float, tau: float, ns: float, scalar_amplitude: float
 ) -> Theory:
-    """Flat LCDM with massless neutrinos. `scalar_amplitude` is A_s at 0.05/Mpc."""
+    """The spectra up to `lmax` of flat LCDM with massless neutrinos.
+
+    `scalar_amplitude` is A_s at 0.05/Mpc, which is also where r is defined.
+    """
     import camb  # slow to import, and only one job needs it
 
     parameters = camb.set_params(
@@ -50,7 +54,9 @@ def camb_spectra(
         lens_potential_accuracy=1,
     )
     results = camb.get_results(parameters)
-    scalar = results.get_lensed_scalar_cls(lmax, CMB_unit="muK", raw_cl=True).T[:3]
-    tensor = np.zeros((3, max(lmax, _TENSOR_LMAX) + 1))
-    tensor[:, : _TENSOR_LMAX + 1] = results.get_tensor_cls(_TENSOR_LMAX, CMB_unit="muK", raw_cl=True).T[:3]
-    return Theory(scalar, tensor[:, : lmax + 1])
+    # CAMB gives (l, spectrum), and l (l + 1) C_l / 2 pi unless it is asked for the raw C_l.
+    scalar = results.get_lensed_scalar_cls(lmax, CMB_unit="muK", raw_cl=True).T[:_ROWS]
+    tensor = results.get_tensor_cls(_TENSOR_LMAX, CMB_unit="muK", raw_cl=True).T[:_ROWS]
+    padded_tensor = np.zeros((_ROWS, max(lmax, _TENSOR_LMAX) + 1))
+    padded_tensor[:, : _TENSOR_LMAX + 1] = tensor
+    return Theory(scalar, padded_tensor[:, : lmax + 1])

@@ -10,7 +10,8 @@ from ccasep.base.arrays import Array
 from ccasep.emission.bandpass import Band
 from ccasep.emission.laws import Law, find_law, law_defaults
 
-_SUFFIXES = {"synchrotron": "s", "dust": "d"}
+_SUFFIXES = {"synchrotron": "s", "dust": "d"}  # the paper's subscripts
+_STEP_SHARE = 1e-5  # of a parameter's range: a central difference this wide is good to about ten digits
 
 
 def parameter_name(component: str, key: str) -> str:
@@ -20,9 +21,11 @@ def parameter_name(component: str, key: str) -> str:
 
 @dataclass(frozen=True)
 class Parameter:
-    name: str
-    component: int
-    key: str
+    """A free parameter of one component's law, with the range in which it is fitted."""
+
+    name: str  # in results, such as beta_s
+    component: int  # the column of H that it moves
+    key: str  # the law's keyword, such as beta
     start: float
     low: float
     high: float
@@ -30,69 +33,81 @@ class Parameter:
 
 @dataclass(frozen=True)
 class Component:
-    """Its amplitude is in uK_RJ at `reference_ghz`; the CMB, which has none, is in uK_CMB."""
+    """One column of H. Its amplitude is in uK_RJ at `reference_ghz`; the CMB, which has none, is in uK_CMB."""
 
     name: str
     law: Law
     reference_ghz: float | None
-    fixed: Mapping[str, Any]
+    fixed: Mapping[str, Any]  # the law's keywords that the config sets to a number
 
     @classmethod
     def from_settings(cls, name: str, settings: Mapping[str, Any]) -> "Component":
-        law, reference = find_law(settings["law"], settings.get("module")), settings.get("reference_ghz")
-        keys = law_defaults(law)
-        fixed = {key: settings[key] for key in keys if isinstance(settings.get(key), int | float)}
-        return cls(name, law, reference, fixed)
+        """From one entry of the `model` section of a resolved config."""
+        law = find_law(settings["law"], settings.get("module"))
+        fixed = {key: settings[key] for key in law_defaults(law) if isinstance(settings.get(key), int | float)}
+        return cls(name, law, settings.get("reference_ghz"), fixed)
 
     @property
     def unit(self) -> str:
+        """That of its amplitude, as a FITS header spells it."""
         return "uK_CMB" if self.reference_ghz is None else "uK_RJ"
 
     def brightness(self, frequency_ghz: float, **values: Any) -> Array:
-        """uK_RJ at a frequency per unit amplitude."""
-        return self._weighted([frequency_ghz], [1.0], values)
+        """uK_RJ at a frequency per unit amplitude. `values` are the law's keywords, and override fixed ones."""
+        return self._weighted_sum([frequency_ghz], [1.0], values)
 
     def response(self, band: Band, **values: Any) -> Array:
-        """uK_CMB in a band per unit amplitude; the values broadcast."""
-        return self._weighted(band.frequencies_ghz, band.weights, values)
+        """uK_CMB in a band per unit amplitude: one element of H (eq. 5). The `values` broadcast."""
+        return self._weighted_sum(band.frequencies_ghz, band.weights, values)
 
-    def _weighted(self, frequencies: Any, weights: Any, values: Mapping[str, Any]) -> Array:
+    def _weighted_sum(self, frequencies_ghz: Any, weights: Any, values: Mapping[str, Any]) -> Array:
+        """The sum of `weights` times the law at these frequencies, over the law at the reference frequency."""
         keywords = {**self.fixed, **values}
-        total: Any = sum(w * self.law(nu, **keywords) for nu, w in zip(frequencies, weights, strict=True))
-        return total if self.reference_ghz is None else total / self.law(self.reference_ghz, **keywords)
+        total: Any = 0
+        for frequency, weight in zip(frequencies_ghz, weights, strict=True):
+            total = total + weight * self.law(frequency, **keywords)
+        if self.reference_ghz is None:
+            return total
+        return total / self.law(self.reference_ghz, **keywords)
 
 
 @dataclass(frozen=True)
 class SkyModel:
-    """The CMB is component 0."""
+    """The components, of which the CMB is number 0, and the free parameters on which H depends."""
 
     components: tuple[Component, ...]
     parameters: tuple[Parameter, ...]
 
     @classmethod
     def from_settings(cls, model: Mapping[str, Mapping[str, Any]]) -> "SkyModel":
-        """From the `model` section of a resolved config."""
-        names = sorted(model, key=lambda name: name != "cmb")
-        parameters = [
-            Parameter(parameter_name(name, key), index, key, value["start"], value["min"], value["max"])
-            for index, name in enumerate(names)
-            for key, value in model[name].items()
-            if isinstance(value, Mapping)
-        ]
-        return cls(tuple(Component.from_settings(name, model[name]) for name in names), tuple(parameters))
+        """From the `model` section of a resolved config, in which a free parameter has a start, min and max."""
+        cmb_first = sorted(model, key=lambda name: name != "cmb")
+        components = []
+        parameters = []
+        for index, name in enumerate(cmb_first):
+            components.append(Component.from_settings(name, model[name]))
+            for key, value in model[name].items():
+                if isinstance(value, Mapping):
+                    label = parameter_name(name, key)
+                    parameters.append(Parameter(label, index, key, value["start"], value["min"], value["max"]))
+        return cls(tuple(components), tuple(parameters))
 
     @property
     def names(self) -> list[str]:
+        """Those of the free parameters, in the order of every (parameter,) axis."""
         return [parameter.name for parameter in self.parameters]
 
     @property
     def start(self) -> Array:
+        """(parameter,): the values from which a fit sets out."""
         return np.array([parameter.start for parameter in self.parameters])
 
     @property
     def bounds(self) -> Array:
         """(2, parameter): lowest and highest."""
-        return np.array([[p.low for p in self.parameters], [p.high for p in self.parameters]])
+        lowest = [parameter.low for parameter in self.parameters]
+        highest = [parameter.high for parameter in self.parameters]
+        return np.array([lowest, highest])
 
     @property
     def owners(self) -> list[int]:
@@ -101,25 +116,36 @@ class SkyModel:
 
     def own_values(self, component: int, values: Array) -> dict[str, Array]:
         """One component's keywords out of `values` (..., parameter)."""
-        return {p.key: values[..., i] for i, p in enumerate(self.parameters) if p.component == component}
+        return {
+            parameter.key: values[..., index]
+            for index, parameter in enumerate(self.parameters)
+            if parameter.component == component
+        }
 
     def _column(self, component: int, values: Array, bands: Sequence[Band]) -> Array:
-        own = self.own_values(component, values)
+        """One component's column of H, (..., channel), for `values` (..., parameter)."""
+        keywords = self.own_values(component, values)
         column = np.empty((*values.shape[:-1], len(bands)))
-        for i, band in enumerate(bands):
-            column[..., i] = self.components[component].response(band, **own)
+        for channel, band in enumerate(bands):
+            column[..., channel] = self.components[component].response(band, **keywords)
         return column
 
     def mixing(self, values: Array, bands: Sequence[Band]) -> Array:
-        """H, (..., channel, component), for `values` (..., parameter)."""
+        """H (eq. 5), (..., channel, component), in uK_CMB per unit amplitude, for `values` (..., parameter)."""
         values = np.asarray(values, float)
-        return np.stack([self._column(c, values, bands) for c in range(len(self.components))], -1)
+        columns = [self._column(component, values, bands) for component in range(len(self.components))]
+        return np.stack(columns, axis=-1)
 
     def slopes(self, values: Array, bands: Sequence[Band]) -> Array:
-        """(..., channel, parameter): the derivative of the one column of H that each parameter moves."""
-        steps = np.diag(1e-5 * np.diff(self.bounds, axis=0)[0])
-        columns = [
-            (self._column(c, values + step, bands) - self._column(c, values - step, bands)) / (2 * step.sum())
-            for c, step in zip(self.owners, steps, strict=True)
-        ]
-        return np.stack(columns, -1)
+        """(..., channel, parameter): the derivative of the one column of H that each parameter moves.
+
+        It is a central difference, so that a user's law need not come with derivatives.
+        """
+        slopes = []
+        for index, parameter in enumerate(self.parameters):
+            step = np.zeros(len(self.parameters))
+            step[index] = _STEP_SHARE * (parameter.high - parameter.low)
+            above = self._column(parameter.component, values + step, bands)
+            below = self._column(parameter.component, values - step, bands)
+            slopes.append((above - below) / (2 * step[index]))
+        return np.stack(slopes, axis=-1)
