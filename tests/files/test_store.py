@@ -29,3 +29,33 @@ def test_a_failed_write_leaves_the_old_file_and_nothing_else(tmp_path):
         scratch.write_text("half")
         raise OSError("full")
     assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
+
+
+def test_a_file_appears_only_when_it_is_whole_in_a_folder_made_for_it(tmp_path):
+    path = tmp_path / "new" / "folder" / "file"
+    with store.atomic(path) as scratch:
+        scratch.write_text("whole")
+        assert scratch.name.startswith(store.SCRATCH_PREFIX)
+        assert not path.exists()
+    assert list(path.parent.iterdir()) == [path]
+
+
+def test_arrays_come_back_by_name_and_scalars_as_python_values(tmp_path):
+    path = tmp_path / "a.npz"
+    store.write_arrays(path, {"map": np.ones(1, np.float32), "nside": 8}, iter([("name", "dust")]))
+    assert store.array_names(path) == ["format_version", "map", "nside", "name"]
+    assert store.read_arrays(path)["map"].dtype == np.float32
+    scalars = store.read_arrays(path, "nside", "name")
+    assert scalars == {"nside": 8, "name": "dust"}
+    assert type(scalars["nside"]) is int
+
+
+def test_json_holds_arrays_as_lists_and_what_is_not_finite_as_null(tmp_path):
+    store.write_json(tmp_path / "a.json", {"a": {"b": np.array([1.5, np.nan])}, "c": (np.int64(2), np.inf, "x")})
+    assert store.read_json(tmp_path / "a.json") == {"a": {"b": [1.5, None]}, "c": [2, None, "x"]}
+
+
+@pytest.mark.parametrize("values", [[], [1.5, 2.5]])
+def test_a_table_comes_back_as_its_columns(tmp_path, values):
+    store.write_table(tmp_path / "a.csv", {"a": values})
+    assert {name: list(column) for name, column in store.read_columns(tmp_path / "a.csv").items()} == {"a": values}

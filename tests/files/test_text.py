@@ -1,10 +1,12 @@
+import gzip
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from ccasep.base.errors import InputError
-from ccasep.files.text import read_numbers
+from ccasep.files.text import parse_number, read_numbers, read_text
 from ccasep.files.yaml_text import read_yaml
 from ccasep.pipeline.launch import with_readable_configs
 
@@ -69,3 +71,92 @@ def test_snakemake_is_given_a_copy_only_of_a_config_that_it_cannot_read(tmp_path
     arguments = with_readable_configs(["--configfile", "plain.yaml", "wide.yaml", "--cores", "2"])
     assert arguments[:2] + arguments[3:] == ["--configfile", "plain.yaml", "--cores", "2"]
     assert read_yaml(arguments[2]) == {"run": "b", "_folder": str(tmp_path)}
+
+
+@pytest.mark.parametrize(
+    "raw",
+    [
+        gzip.compress(b"a\nb"),
+        b"a\r\r\nb\x1a",
+        "a\nb".encode("utf-32"),
+        "\ufeffa\nb".encode("utf-32-be"),
+        "\ufeffa\nb".encode("utf-16-be"),
+        "a\n\ufeffb".encode(),
+    ],
+    ids=["gzip", "dos", "utf-32", "utf-32-be", "utf-16-be", "joined"],
+)
+def test_text_however_it_was_saved(tmp_path, raw):
+    (tmp_path / "t").write_bytes(raw)
+    assert read_text(tmp_path / "t") == "a\nb"
+
+
+def test_a_cut_zip_and_too_large_a_file_are_refused(tmp_path, monkeypatch):
+    (tmp_path / "cut").write_bytes(gzip.compress(b"1 2")[:-5])
+    with pytest.raises(InputError, match="damaged gzip"):
+        read_text(tmp_path / "cut")
+    (tmp_path / "t").write_text("1234")
+    monkeypatch.setattr("ccasep.files.text._MOST_BYTES", 4)
+    assert read_text(tmp_path / "t") == "1234"
+    monkeypatch.setattr("ccasep.files.text._MOST_BYTES", 3)
+    with pytest.raises(InputError, match="too large"):
+        read_text(tmp_path / "t")
+
+
+@pytest.mark.parametrize(
+    ("text", "number"), [("-.5", -0.5), ("+2.", 2), ("1d2", 100), ("1.5-100", 1.5e-100), ("1-10", None), ("nan", None)]
+)
+def test_numbers_in_fortrans_forms(text, number):
+    assert parse_number(text) == number
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "| 1.5 | -2 |\n| 3 | 4 |",
+        '"1,5","-2"\n"3","4",,',
+        "1.5 \N{MINUS SIGN}2 % remark\n3\N{ZERO WIDTH SPACE} \N{FULLWIDTH DIGIT FOUR} // remark\n! remark",
+        "1.5 -2 good\n3 4",
+        "nu gain\n1.5 -2\nnu gain\n3 4",
+        "made in 2009\n2009 by me\n1.5 -2\n3 4",
+    ],
+)
+def test_ornaments_and_further_columns_are_passed_over(tmp_path, text):
+    (tmp_path / "t").write_text(text, encoding="utf-8")
+    assert read_numbers(tmp_path / "t", 2).tolist() == [[1.5, 3], [-2, 4]]
+
+
+def test_a_table_may_have_fewer_columns_than_are_wanted(tmp_path):
+    (tmp_path / "t").write_text("1,5\n2,6")
+    assert read_numbers(tmp_path / "t", 3).tolist() == [[1, 2], [5, 6]]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("only words", "holds no table"),
+        ("1 x\n2 3", "line 1: '1 x' is not a row of 2"),
+        ("1 2\n#N/A 4", "line 2"),
+        ("1 2\n3 1e999", "line 2"),
+    ],
+)
+def test_what_is_not_a_number_is_never_skipped_silently(tmp_path, text, message):
+    (tmp_path / "t").write_text(text)
+    with pytest.raises(InputError, match=message):
+        read_numbers(tmp_path / "t", 2)
+
+
+def test_yaml_with_nested_tabs_unbreakable_spaces_and_a_foreign_remark(tmp_path):
+    (tmp_path / "c.yaml").write_bytes("a:\n\tb:\n\t\ta:\N{NO-BREAK SPACE}1\t# ".encode() + b"\xb5K")
+    assert read_yaml(tmp_path / "c.yaml") == {"a": {"b": {"a": 1}}}
+
+
+@pytest.mark.parametrize(("raw", "message"), [(b"a: \xb5K", "not UTF-8"), (b"a:\n  b: 1\n\tc: 2", "line 3")])
+def test_yaml_whose_meaning_would_be_a_guess_is_refused(tmp_path, raw, message):
+    (tmp_path / "c.yaml").write_bytes(raw)
+    with pytest.raises(InputError, match=message):
+        read_yaml(tmp_path / "c.yaml")
+
+
+def test_a_missing_config_is_named(tmp_path):
+    with pytest.raises(InputError, match=r"c\.yaml cannot be read"):
+        read_yaml(tmp_path / "c.yaml")

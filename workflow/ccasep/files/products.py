@@ -11,36 +11,46 @@ from ccasep.base.version import __version__
 from ccasep.files.store import FORMAT_VERSION, PathLike, atomic, check_version
 from ccasep.sphere.pixels import nside_of
 
-UNSEEN = -1.6375e30
+UNSEEN = -1.6375e30  # HEALPix's mark for a pixel without a value
 Columns = dict[str, tuple[Array, str]]  # name: (values, unit)
 
 
 def stokes_names(spin: int) -> list[str]:
+    """Column names for the maps of a field of this spin, as Planck spells them."""
     return ["Q_STOKES", "U_STOKES"] if spin else ["I_STOKES"]
 
 
 def covariance_names(spin: int, suffix: str) -> list[str]:
-    """Column names for the covariance of a field of this spin."""
-    return [f"{pair}_{suffix}" for pair in (["QQ", "QU", "UU"] if spin else ["II"])]
+    """Column names for the packed covariance of a field of this spin, such as QU_COV."""
+    pairs = ["QQ", "QU", "UU"] if spin else ["II"]
+    return [f"{pair}_{suffix}" for pair in pairs]
 
 
 def stokes_columns(stokes: Array, spin: int, unit: str, **covariances: Array) -> Columns:
-    """Stokes maps, then each packed covariance under its keyword as the suffix."""
+    """Maps (stokes, pixel), then each covariance (packed, pixel) under its keyword as the suffix."""
     columns = {name: (row, unit) for name, row in zip(stokes_names(spin), stokes, strict=True)}
-    for suffix, rows in covariances.items():
-        names = covariance_names(spin, suffix)
-        columns |= {name: (row, f"{unit}^2") for name, row in zip(names, rows, strict=True)}
+    for suffix, covariance in covariances.items():
+        for name, row in zip(covariance_names(spin, suffix), covariance, strict=True):
+            columns[name] = (row, f"{unit}^2")
     return columns
 
 
-def write_maps(path: PathLike, columns: Columns, header: Mapping[str, Any] | None = None) -> None:
-    first = next(iter(columns.values()))[0]
-    rows = np.empty(first.size, [(name, ">f4") for name in columns])
+def _binary_table(columns: Columns, pixels: int) -> fits.BinTableHDU:
+    """One row for each pixel, in single precision, with UNSEEN for what is not finite."""
+    # FITS is big-endian, so astropy can write these rows as they are.
+    rows = np.empty(pixels, dtype=[(name, ">f4") for name in columns])
     for name, (values, _) in columns.items():
         rows[name] = np.where(np.isfinite(values), values, UNSEEN)
     table = fits.BinTableHDU(rows)
     for column, (_, unit) in zip(table.columns, columns.values(), strict=True):
         column.unit = unit
+    return table
+
+
+def write_maps(path: PathLike, columns: Columns, header: Mapping[str, Any] | None = None) -> None:
+    """A FITS file of whole-sky maps, each (pixel,), with the further keywords of `header`."""
+    first, _ = next(iter(columns.values()))
+    table = _binary_table(columns, first.size)
     table.header.update(
         PIXTYPE="HEALPIX",
         ORDERING="RING",
@@ -61,12 +71,13 @@ def write_maps(path: PathLike, columns: Columns, header: Mapping[str, Any] | Non
 
 
 def read_maps(path: PathLike, names: Sequence[str] | None = None) -> dict[str, Array]:
-    """The named columns, or all, with NaN for UNSEEN."""
+    """The named columns, or all, each (pixel,) in single precision with NaN for UNSEEN."""
     with fits.open(path) as hdus:
         check_version(hdus[1].header["FORMATV"], path)
         table = hdus[1].data
         maps = {name: np.array(table[name], np.float32) for name in names or table.names}
     for values in maps.values():
+        # Single precision has rounded UNSEEN, so equality would not find it.
         values[values < UNSEEN / 2] = np.nan
     return maps
 

@@ -35,20 +35,25 @@ def atomic(path: PathLike) -> Iterator[Path]:
 
 
 def check_version(version: int, path: PathLike) -> None:
+    """Refuse a file of a later format than this release writes."""
     if version > FORMAT_VERSION:
         raise InputError(f"{path} has format version {version}, from a newer ccasep. Upgrade to read it.")
 
 
 def write_text(path: PathLike, text: str) -> None:
+    """A UTF-8 file, whatever the locale."""
     with atomic(path) as scratch:
         scratch.write_text(text, encoding="utf-8")
 
 
 def write_arrays(path: PathLike, arrays: Mapping[str, Any], more: Iterable[tuple[str, Any]] = ()) -> None:
     """An .npz file. `more` is consumed one array at a time."""
+    members = chain([("format_version", FORMAT_VERSION)], arrays.items(), more)
     with atomic(path) as scratch, zipfile.ZipFile(scratch, "w") as archive:
-        for name, values in chain([("format_version", FORMAT_VERSION)], arrays.items(), more):
-            with archive.open(zipfile.ZipInfo(f"{name}.npy"), "w", force_zip64=True) as member:
+        for name, values in members:
+            # A bare ZipInfo has a fixed date, so the same arrays give the same bytes.
+            entry = zipfile.ZipInfo(f"{name}.npy")
+            with archive.open(entry, "w", force_zip64=True) as member:
                 np.lib.format.write_array(member, np.asarray(values), allow_pickle=False)
 
 
@@ -56,32 +61,38 @@ def read_arrays(path: PathLike, *keys: str) -> dict[str, Any]:
     """The named arrays, or all; those without axes come back as Python values."""
     with np.load(path) as stored:
         check_version(int(stored["format_version"]), path)
-        arrays = {key: stored[key] for key in keys or stored.files if key != "format_version"}
+        wanted = keys or stored.files
+        arrays = {key: stored[key] for key in wanted if key != "format_version"}
     return {key: value if value.ndim else value.item() for key, value in arrays.items()}
 
 
 def array_names(path: PathLike) -> list[str]:
-    """What an .npz file holds."""
+    """The keys of an .npz file, format_version among them, without reading its arrays."""
     with np.load(path) as stored:
         return list(stored.files)
 
 
 def _plain(value: Any) -> Any:
-    """JSON has no arrays and no NaN."""
+    """A value as JSON can hold it: lists for arrays, and None for NaN and infinities."""
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, Mapping):
         return {key: _plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [_plain(item) for item in value]
-    return None if isinstance(value, float) and not np.isfinite(value) else value
+    if isinstance(value, float) and not np.isfinite(value):
+        return None
+    return value
 
 
 def write_json(path: PathLike, content: Mapping[str, Any]) -> None:
-    write_text(path, json.dumps(_plain({**content, "format_version": FORMAT_VERSION}), indent=2) + "\n")
+    """A JSON file. `content` may hold arrays, and what is not finite becomes null."""
+    versioned = {**content, "format_version": FORMAT_VERSION}
+    write_text(path, json.dumps(_plain(versioned), indent=2) + "\n")
 
 
 def read_json(path: PathLike) -> dict[str, Any]:
+    """What `write_json` wrote, without the format version."""
     content = json.loads(Path(path).read_text(encoding="utf-8"))
     check_version(content.pop("format_version"), path)
     return content
@@ -91,14 +102,17 @@ def write_table(path: PathLike, table: "pd.DataFrame | Mapping[str, Any]") -> No
     """A CSV file, from a data frame or its columns."""
     import pandas as pd
 
-    write_text(path, pd.DataFrame(table).assign(format_version=FORMAT_VERSION).to_csv(index=False))
+    versioned = pd.DataFrame(table).assign(format_version=FORMAT_VERSION)
+    write_text(path, versioned.to_csv(index=False))
 
 
 def read_table(path: PathLike) -> "pd.DataFrame":
+    """What `write_table` wrote, without the column of format versions."""
     import pandas as pd
 
     table = pd.read_csv(path)
-    check_version(max(table.pop("format_version"), default=0), path)
+    versions = table.pop("format_version")
+    check_version(max(versions, default=0), path)  # a table may have no rows
     return table
 
 
