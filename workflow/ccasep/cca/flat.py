@@ -9,99 +9,152 @@ from ducc0 import fft
 from ccasep.base.arrays import Array
 from ccasep.cca.cutouts import Cutouts
 from ccasep.cca.flat_design import FlatDesign
+from ccasep.cca.objective import transposed
+
+_PLANE = (-2, -1)  # the axes y and x
+_LEAST_SCALE = 1e-150  # keeps a factor that is all zeros from being divided by zero
 
 
-def _forward(maps: Array) -> Array:
-    """Patch by patch: in one call, the rounding would depend on a patch's place in the batch."""
-    return np.array([fft.r2c(own, axes=(own.ndim - 2, own.ndim - 1)) for own in maps])
+def _fourier(maps: Array) -> Array:
+    """The unnormalised real FFT of maps (patch, ..., y, x).
+
+    It goes patch by patch: in one call, the rounding would depend on a patch's place in the batch.
+    """
+    return np.array([fft.r2c(patch, axes=(patch.ndim - 2, patch.ndim - 1)) for patch in maps])
 
 
-def _backward(modes: Array) -> Array:
-    """The unnormalised inverse of `_forward`."""
+def _inverse_fourier(modes: Array) -> Array:
+    """The unnormalised inverse of `_fourier`, for square maps."""
     axes = (modes.ndim - 3, modes.ndim - 2)
-    return np.array([fft.c2r(own, axes=axes, lastsize=modes.shape[-2], forward=False) for own in modes])
+    side = modes.shape[-2]
+    return np.array([fft.c2r(patch, axes=axes, lastsize=side, forward=False) for patch in modes])
+
+
+def _in_single_precision(factor: Array) -> tuple[Array, Array]:
+    """`factor` (patch, statistic, channel, sum) over its largest entries, and those entries (patch, sum).
+
+    Unscaled, a factor can pass the range of single precision.
+    """
+    scale = np.abs(factor).max(axis=(1, 2)) + _LEAST_SCALE
+    return (factor / scale[:, None, None]).astype(np.float32), scale
 
 
 class FlatPatches:
-    """The statistics of some patches."""
+    """The statistics of some patches: eq. 17 for bins of multipole, and eq. 13 for shifts."""
 
     def __init__(self, design: FlatDesign, centres: Array) -> None:
-        self.design, grid, rows = design, design.grid, design.rows
-        cutouts = Cutouts(grid, centres)
+        """Cut out the data and the noise levels at `centres` (patch, 2), in degrees."""
+        self._design = design
+        self._mode_weights = design.statistics.mode_weights
+        self._stokes_count = len(design.stokes_rows)
+        cutouts = Cutouts(design.grid, centres)
         pixels = cutouts.pixels(design.sky)
-        self._taper = design.taper * design.sky[pixels]
-        self._taper = (self._taper / np.sqrt((self._taper**2).sum((1, 2), keepdims=True))).astype(np.float32)
-        cell = (grid.width / grid.side) ** 2
-        maps = np.stack([cutouts.of_alm(alm)[rows].swapaxes(0, 1) for alm in design.alms], 2)
-        modes = _forward(self._centred(maps) * (self._taper[:, None, None] * cell**0.5))
-        self._modes = modes.reshape(*modes.shape[:3], -1)  # (patch, stokes, channel, mode)
-        area = self._taper**2 * grid.secant.astype(np.float32) ** 3
-        # (patch, stokes, stokes, channel, y, x), as the tapered flat patch sees it
-        self._noise = np.empty((len(centres), len(rows), *maps.shape[1:]), np.float32)
-        for i, channel in enumerate(design.channels):
-            level = cutouts.of_covariance(channel.noise.level, pixels)
-            for (s, first), (t, second) in product(enumerate(rows), repeat=2):
-                np.multiply(level[first + second], area, out=self._noise[:, s, t, i])
+        taper = design.taper * design.sky[pixels]
+        norm = np.sqrt((taper**2).sum(axis=_PLANE, keepdims=True))
+        self._taper = (taper / norm).astype(np.float32)  # (patch, y, x), with gaps; its squares sum to one
+        self._modes = self._tapered_modes(cutouts)
+        self._noise_levels = self._tapered_noise_levels(cutouts, pixels)
 
     def _centred(self, maps: Array) -> Array:
-        """Maps (patch, ..., y, x) less their tapered means."""
-        taper = self._taper.reshape(len(maps), *[1] * (maps.ndim - 3), *maps.shape[-2:])
-        means = np.einsum("...yx,...yx->...", maps, taper / taper.sum((-2, -1), keepdims=True))
+        """Maps (patch, stokes, channel, y, x) less their tapered means, which are mu of eq. 13."""
+        weights = self._taper / self._taper.sum(axis=_PLANE, keepdims=True)
+        # y and x: the points of a patch
+        means = np.einsum("...yx,...yx->...", maps, weights[:, None, None])
         return maps - means[..., None, None]
+
+    def _tapered_modes(self, cutouts: Cutouts) -> Array:
+        """X of eq. 17, (patch, stokes, channel, mode), scaled so that X X* is a spectrum in uK^2 sr."""
+        design = self._design
+        by_channel = [cutouts.of_alm(alm, spin=design.spin)[design.stokes_rows] for alm in design.alms]
+        maps = np.stack([channel.swapaxes(0, 1) for channel in by_channel], axis=2)
+        modes = _fourier(self._centred(maps) * (self._taper[:, None, None] * design.grid.spacing))
+        return modes.reshape(*modes.shape[:3], -1)
+
+    def _tapered_noise_levels(self, cutouts: Cutouts, pixels: Array) -> Array:
+        """(patch, stokes, stokes, channel, y, x): what each point adds to the power of white noise, in uK^2 sr."""
+        design = self._design
+        weight = self._taper**2 * design.grid.secant.astype(np.float32) ** 3
+        shape = (len(pixels), self._stokes_count, self._stokes_count, len(design.channels), *pixels.shape[1:])
+        levels = np.empty(shape, np.float32)
+        for i, channel in enumerate(design.channels):
+            packed = cutouts.of_covariance(channel.noise.level, pixels)
+            for (s, first), (t, second) in product(enumerate(design.stokes_rows), repeat=2):
+                # In (QQ, QU, UU), an entry's place is the sum of its row and column.
+                np.multiply(packed[first + second], weight, out=levels[:, s, t, i])
+        return levels
 
     @cached_property
     def moments(self) -> Array:
-        """(patch, statistic, channel, channel), with the noise still in."""
-        patches, stokes, channels, _ = self._modes.shape
-        result = np.empty((patches, len(self.design.mode_weights), channels, channels))
-        for index, weights in enumerate(self.design.mode_weights):
+        """(patch, statistic, channel, channel): weighted sums of Re X X*, averaged over Stokes, with the noise in."""
+        patch_count, _, channel_count, _ = self._modes.shape
+        moments = np.empty((patch_count, len(self._mode_weights), channel_count, channel_count))
+        for statistic, weights in enumerate(self._mode_weights):
             used = np.flatnonzero(weights)
+            # With real and imaginary parts side by side, a real product of matrices gives Re X X*.
             parts = np.ascontiguousarray(self._modes[..., used], complex).view(float)
-            products = parts * np.repeat(weights[used], 2) @ parts.swapaxes(-1, -2)
-            result[:, index] = products.sum(1) / stokes
-        return result
+            products = (parts * np.repeat(weights[used], 2)) @ transposed(parts)
+            moments[:, statistic] = products.sum(axis=1) / self._stokes_count
+        return moments
+
+    def _lost_with_mean(self) -> Array:
+        """(patch, y, x) on the half plane: the share of white noise that each mode loses with the patch's mean."""
+        total = self._taper.sum(axis=_PLANE, keepdims=True)
+        mean_in_mode = _fourier(self._taper) / total
+        covariance_with_mean = (mean_in_mode.conj() * _fourier(self._taper**2)).real
+        return 2 * covariance_with_mean - np.abs(mean_in_mode) ** 2
 
     @cached_property
     def noise(self) -> Array:
-        """(patch, statistic, channel): the noise in `moments`, after projection, taper and mean removal."""
-        taper, shapes = self._taper, self.design.noise_shapes
-        once, twice = _forward(taper), _forward(taper**2)
-        total = taper.sum((1, 2), keepdims=True)
-        kept = 1 - 2 * (once.conj() * twice).real / total + np.abs(once / total) ** 2
-        power = shapes - (1 - kept[:, None]) * shapes[:, :1, 1:2]
-        level = np.einsum("pssc->pc", self._noise.sum((-2, -1)).astype(float)) / self._noise.shape[1]
-        return self.design.mode_weights @ power.reshape(*level.shape, -1).swapaxes(1, 2) * level[:, None]
+        """C_n, (patch, statistic, channel): the noise in `moments`, after projection, taper and mean removal."""
+        shapes = self._design.noise_shapes
+        # Only the largest scales lose power, and over those the noise is taken to be white.
+        at_largest_scale = shapes[:, :1, 1:2]
+        power = shapes - self._lost_with_mean()[:, None] * at_largest_scale
+        totals = self._noise_levels.sum(axis=_PLANE).astype(float)
+        level = np.trace(totals, axis1=1, axis2=2) / self._stokes_count  # (patch, channel)
+        return (self._mode_weights @ transposed(power.reshape(*level.shape, -1))) * level[:, None]
 
     @cached_property
     def counts(self) -> Array:
-        """(patch, statistic): independent modes that survive the taper."""
-        multiplicity = self.design.grid.multiplicity.ravel()
-        weights = self.design.mode_weights
-        modes = np.abs(weights).sum(1) ** 2 / (weights**2 / multiplicity).sum(1) * self._modes.shape[1]
-        return modes / (self._taper**4).sum((1, 2))[:, None] / self._taper[0].size
+        """M of eq. 20, (patch, statistic): the independent modes that survive the taper, in all Stokes parameters."""
+        weights = self._mode_weights
+        multiplicity = self._design.grid.multiplicity.ravel()
+        untapered = np.abs(weights).sum(axis=1) ** 2 / (weights**2 / multiplicity).sum(axis=1)
+        # A taper w leaves the share <w^2>^2 / <w^4> of them.
+        surviving = 1 / (self._taper**4).sum(axis=_PLANE).astype(float) / self._taper[0].size
+        return self._stokes_count * untapered * surviving[:, None]
+
+    def _noise_kernels(self, left: Array, right: Array) -> list[Array]:
+        """For each sum of `scatter`, (patch, stokes, channel, y, x): its response to white noise at each point."""
+        design = self._design
+        # The inverse transform supplies the other half plane. Real and imaginary parts lie side by side.
+        per_mode = self._mode_weights / design.grid.multiplicity.ravel()
+        weights = np.repeat(per_mode, 2, axis=1).astype(np.float32)
+        parts = self._modes.view(np.float32)
+        colour = np.sqrt(design.noise_shapes).astype(np.float32)
+        kernels = []
+        for index in range(left.shape[-1]):
+            signal = (right[:, None, ..., index] @ parts) * weights  # (patch, stokes, statistic, part)
+            modes = (transposed(left[:, None, ..., index]) @ signal).view(np.complex64)
+            modes = modes.reshape(*modes.shape[:2], *colour.shape)
+            kernels.append(self._centred(_inverse_fourier(modes * colour)))
+        return kernels
 
     def scatter(self, left: Array, right: Array) -> Array:
-        """The covariance (patch, a, a) of the sums over statistics of left . moments . right.
+        """The covariance (patch, sum, sum) of the sums over statistics of left . moments . right.
 
-        Both are (patch, statistic, channel, a), and `left` must see only noise. The sums are then linear in
+        Both are (patch, statistic, channel, sum), and `left` must see only noise. The sums are then linear in
         that noise, so this holds for any sky, however uneven, and keeps the taper's coupling of bins.
         """
-        design, grid = self.design, self.design.grid
-        weights = np.repeat(design.mode_weights / grid.multiplicity.ravel(), 2, axis=1).astype(np.float32)
-        colour = np.sqrt(design.noise_shapes).astype(np.float32)
-        # The factors can pass the range of single precision, so their scales are set aside.
-        scales = [np.abs(factor).max((1, 2), keepdims=True) + 1e-150 for factor in (left, right)]
-        left, right = (left / scales[0]).astype(np.float32), (right / scales[1]).astype(np.float32)
-        scale = (scales[0] * scales[1])[:, 0, 0] / self._modes.shape[1]
-        kernels = []
-        for a in range(left.shape[-1]):
-            signal = right[:, None, ..., a] @ self._modes.view(np.float32) * weights
-            modes = (left[:, None, ..., a].swapaxes(-1, -2) @ signal).view(np.complex64)
-            kernel = _backward(modes.reshape(*modes.shape[:2], *colour.shape) * colour)
-            kernels.append(self._centred(kernel))
+        left, left_scale = _in_single_precision(left)
+        right, right_scale = _in_single_precision(right)
+        kernels = self._noise_kernels(left, right)
         covariance = np.zeros((len(left), len(kernels), len(kernels)))
         for a, first in enumerate(kernels):
-            weighted = sum(first[:, s, None] * self._noise[:, s] for s in range(first.shape[1]))
+            weighted = sum(first[:, s, None] * self._noise_levels[:, s] for s in range(self._stokes_count))
             for b, second in enumerate(kernels):
-                covariance[:, a, b] = np.einsum("pscyx,pscyx->psc", weighted, second).sum((1, 2), dtype=float)
+                # p: patch, s: Stokes, c: channel, y and x: point
+                by_channel = np.einsum("pscyx,pscyx->psc", weighted, second)
+                covariance[:, a, b] = by_channel.sum(axis=(1, 2), dtype=float)
+        scale = left_scale * right_scale / self._stokes_count
         return covariance * scale[:, None] * scale[..., None]

@@ -1,8 +1,4 @@
-"""What all the flat patches of one estimator share: filters, taper and statistics.
-
-A statistic is a weighted sum of Re X X* over a patch's Fourier modes. An annulus gives the binned
-cross-spectrum of harmonic CCA, and a plane wave gives pixel CCA's covariance at one shift.
-"""
+"""What all the flat patches of one estimator share: filters, taper and statistics."""
 
 from collections.abc import Sequence
 
@@ -10,81 +6,94 @@ import numpy as np
 
 from ccasep.base.arrays import Array
 from ccasep.cca.cutouts import Cutouts, FlatGrid
+from ccasep.cca.flat_statistics import annuli, shifts
 from ccasep.cca.settings import PatchSettings
 from ccasep.cca.sky_weights import deconvolution, reach, sky_weights
 from ccasep.channels.channel import Channel
 from ccasep.sphere.harmonics import filtered
 from ccasep.sphere.windows import ramp
 
-_TAPER_SHARE = 0.3  # of the half width
-_FINER = 3
+_TAPER_SHARE = 0.3  # of the half width, over which the taper falls to zero at each edge
+_FINER = 3  # modes along an axis for each of the patch's own, when a spectrum is convolved with the taper
+_DISTANCES = 8  # from the centre, at which the projection's stretch is sampled
+_DIRECTIONS = 4  # of a wave, within a right angle, at which it is sampled
+_LEAST_TRANSFER = 1e-30  # stands for a beam that has fallen to zero
+_PATCHES_AT_ONCE = 100  # whose points are held in memory to find their sky fractions
 _STOKES_ROWS = {"QU": [0, 1], "Q": [0], "U": [1]}
 
 
-def _flat_spectrum(grid: FlatGrid, taper: Array, spectrum: Array) -> Array:
-    """The power that an isotropic spectrum leaves in the patch's modes, once stretched and tapered."""
-    secant, weight = grid.secant.ravel(), (taper**2 * grid.secant**3).ravel()
-    secants = np.quantile(secant, (np.arange(8) + 0.5) / 8, weights=weight, method="inverted_cdf")
-    along = np.cos((np.arange(4) + 0.5) * np.pi / 8)[:, None] ** 2
-    stretch = np.sqrt(along * secants**4 + (1 - along) * secants**2).ravel()
+def _stretches(grid: FlatGrid, taper: Array) -> Array:
+    """Equally likely ratios of a wave's number on the sphere to its number in the plane.
+
+    The projection stretches lengths by the secant squared along a radius, and by the secant across it.
+    """
+    weight = taper**2 * grid.secant**3
+    quantiles = (np.arange(_DISTANCES) + 0.5) / _DISTANCES
+    secants = np.quantile(grid.secant.ravel(), quantiles, weights=weight.ravel(), method="inverted_cdf")
+    angles = (np.arange(_DIRECTIONS) + 0.5) * np.pi / (2 * _DIRECTIONS)
+    radial = np.cos(angles)[:, None] ** 2
+    return np.sqrt(radial * secants**4 + (1 - radial) * secants**2).ravel()
+
+
+def flat_spectrum(grid: FlatGrid, taper: Array, spectrum: Array) -> Array:
+    """The power that an isotropic `spectrum` (l,) leaves on the half plane of modes, once stretched and tapered."""
     # The sky is not periodic on the patch, so the convolution runs over finer modes than the patch's own.
-    size, step = _FINER * grid.side, grid.width / grid.side / (2 * np.pi)
-    wave = np.hypot(np.fft.fftfreq(size, step)[:, None], np.fft.rfftfreq(size, step))
-    padded = np.append(spectrum, 0)  # in the flat limit, multipole l is wave number l + 1/2
-    power = np.interp(wave[..., None] * stretch - 0.5, np.arange(len(padded)), padded).mean(-1)
+    size = _FINER * grid.side
+    step = grid.spacing / (2 * np.pi)
+    wave_number = np.hypot(np.fft.fftfreq(size, step)[:, None], np.fft.rfftfreq(size, step))
+    # In the flat limit, multipole l is wave number l + 1/2.
+    ell = wave_number[..., None] * _stretches(grid, taper) - 0.5
+    ending_in_zero = np.append(spectrum, 0)
+    power = np.interp(ell, np.arange(len(ending_in_zero)), ending_in_zero).mean(axis=-1)
+    # Tapering multiplies the correlation function by the taper's overlap with itself.
     overlap = np.fft.irfft2(np.abs(np.fft.rfft2(taper, (size, size))) ** 2)
-    return np.fft.rfft2(np.fft.irfft2(power) * overlap / overlap[0, 0]).real[::_FINER, ::_FINER].clip(0)
+    tapered = np.fft.rfft2(np.fft.irfft2(power) * overlap / overlap[0, 0]).real
+    return tapered[::_FINER, ::_FINER].clip(0)
+
+
+def _to_common_beam(channels: Sequence[Channel]) -> list[Array]:
+    """Filters (l,) that give every channel the lowest transfer of all, since eq. 12 needs equal beams."""
+    common = np.min([channel.transfer for channel in channels], axis=0)
+    return [common / np.maximum(channel.transfer, _LEAST_TRANSFER) for channel in channels]
 
 
 class FlatDesign:
-    """`mode_weights` is (statistic, mode); `usable` (statistic, channel) says whose beam allows each."""
+    """The channels, filtered on the sphere, and how patches of them are to be measured."""
 
-    def __init__(self, channels: Sequence[Channel], estimator: PatchSettings) -> None:
-        self.channels, self.grid = channels, FlatGrid(estimator.patch_size_deg, estimator.lmax)
-        self.rows = _STOKES_ROWS[estimator.stokes] if channels[0].spin else [0]
+    def __init__(self, channels: Sequence[Channel], settings: PatchSettings) -> None:
+        """For the method `harmonic` or `pixel`."""
+        self.channels = channels
+        self.spin = channels[0].spin
+        self.stokes_rows = _STOKES_ROWS[settings.stokes] if self.spin else [0]
+        self.in_pixels = settings.method == "pixel"
+        self.grid = FlatGrid(settings.patch_size_deg, settings.lmax)
+        self.sky = sky_weights(channels)  # (pixel,)
         edge = ramp(np.abs(self.grid.coordinates) / (self.grid.width / 2), 1, 1 - _TAPER_SHARE)
-        self.taper, self.sky = edge[:, None] * edge, sky_weights(channels)
-        self.in_pixels = estimator.method == "pixel"
-        # Beams are handled on the sphere, mode by mode; at the centres of bins they would bias the fit.
-        worst = np.min([channel.transfer for channel in channels], axis=0)
-        filters = [worst / np.maximum(c.transfer, 1e-30) if self.in_pixels else deconvolution(c) for c in channels]
-        self.alms = [filtered(c.alm, f) for c, f in zip(channels, filters, strict=True)]
-        shapes = [(f * c.noise.transfer) ** 2 for c, f in zip(channels, filters, strict=True)]
-        for shape in shapes:
-            shape[:2] = shape[2]  # the patch's mean takes the place of these multipoles
-        self.noise_shapes = np.array([_flat_spectrum(self.grid, self.taper, shape) for shape in shapes])
-        self.mode_weights, self.abscissa, self.usable = (
-            self._shifts(estimator) if self.in_pixels else self._annuli(estimator)
-        )
+        self.taper = np.outer(edge, edge)  # (y, x)
+
+        if self.in_pixels:
+            filters = _to_common_beam(channels)
+            self.statistics = shifts(self.grid, settings.shifts, settings.shift_deg, len(channels))
+        else:
+            # B of eq. 15 is removed on the sphere, mode by mode. Taken at the centres of bins, it would bias the fit.
+            filters = [deconvolution(channel) for channel in channels]
+            self.statistics = annuli(self.grid, settings.bin_width, [reach(channel) for channel in channels])
+
+        self.alms = []
+        noise_shapes = []
+        for channel, window in zip(channels, filters, strict=True):
+            self.alms.append(filtered(channel.alm, window))
+            spectrum = (window * channel.noise.transfer) ** 2
+            spectrum[:2] = spectrum[2]  # the patch's mean takes the place of these multipoles
+            noise_shapes.append(flat_spectrum(self.grid, self.taper, spectrum))
+        self.noise_shapes = np.array(noise_shapes)  # (channel, y, x): each mode's noise power over the white level
 
     def sky_fraction(self, centres: Array) -> Array:
         """(patch,): the share of each tapered patch that holds valid data."""
         if self.sky.min() == 1:
             return np.ones(len(centres))
-        parts = np.array_split(centres, len(centres) // 100 + 1)
-        sums = [(self.sky[Cutouts(self.grid, part).pixels(self.sky)] * self.taper).sum((1, 2)) for part in parts]
+        sums = []
+        for part in np.array_split(centres, len(centres) // _PATCHES_AT_ONCE + 1):
+            pixels = Cutouts(self.grid, part).pixels(self.sky)
+            sums.append((self.sky[pixels] * self.taper).sum(axis=(1, 2)))
         return np.concatenate(sums) / self.taper.sum()
-
-    def _shifts(self, estimator: PatchSettings) -> tuple[Array, Array, Array]:
-        """Covariances in uK^2 on a square of shifts, ordered by their length in degrees."""
-        grid, steps = self.grid, np.indices((estimator.shifts,) * 2).reshape(2, -1).T
-        spacing = grid.width / grid.side
-        shifts = steps * spacing * max(1, round(np.radians(estimator.shift_deg) / spacing))
-        shifts = shifts[np.argsort(np.hypot(*shifts.T), kind="stable")]
-        weights = np.cos(shifts @ np.reshape(grid.wave_vectors, (2, -1))) * grid.multiplicity.ravel()
-        everyone = np.ones((len(shifts), len(self.channels)), bool)
-        return weights / grid.width**2, np.degrees(np.hypot(*shifts.T)), everyone
-
-    def _annuli(self, estimator: PatchSettings) -> tuple[Array, Array, Array]:
-        """Spectra in uK^2 sr, in bins ordered by their mean multipole."""
-        grid, ell = self.grid, np.hypot(*self.grid.wave_vectors).ravel()
-        fundamental, stretch = 2 * np.pi / grid.width, grid.secant[grid.side // 2, 0] ** 2
-        top = max(grid.lmax / stretch, 1.5 * fundamental)
-        count = max(1, round((top - fundamental / 2) / max(estimator.bin_width, fundamental)))
-        edges = np.linspace(fundamental / 2, top, count + 1)
-        inside = np.digitize(ell, edges) == np.arange(1, len(edges))[:, None]
-        weights = inside * grid.multiplicity.ravel()
-        weights /= weights.sum(1, keepdims=True)
-        reaches = np.array([reach(channel) for channel in self.channels])
-        usable = (reaches == grid.lmax) | (edges[1:, None] * stretch + fundamental < reaches)
-        return weights, weights @ ell, usable

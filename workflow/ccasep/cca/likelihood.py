@@ -1,91 +1,154 @@
 """The likelihood form of CCA: Gaussian sources whose spectra are profiled out.
 
-With the data whitened and projected on the columns of H, and e the eigenvalues of what results, the best
-source spectra leave ln L = sum of M (e - 1 - ln e) / 2 over bands and over e > 1.
+Let D be a band's moments, noise included, whitened by the noise, and e the eigenvalues of D within the span of
+the whitened H. The best source spectra that are not negative leave, for M modes,
+
+    -2 ln L = M (tr D - sum over e > 1 of (e - 1 - ln e)).
 """
+
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from ccasep.base.arrays import Array
-from ccasep.cca.least_squares import transposed
+from ccasep.cca.objective import LEAST_FREEDOM, Abscissa, inverse_rms, less_noise, transposed
 from ccasep.cca.search import Minimum, minimise
 from ccasep.cca.spherical import SphericalDesign
 from ccasep.emission.mixing import SkyModel
 
+_LEAST_LENGTH = 1e-150  # keeps a band that has no usable channel from dividing zero by zero
+
+
+@dataclass(frozen=True)
+class _Projection:
+    """The eigenvectors of the whitened moments D within the span of the whitened H."""
+
+    powers: Array  # (patch, band, direction): the eigenvalues e
+    directions: Array  # (patch, band, channel, direction): the unit eigenvectors u
+    responses: Array  # the same shape: D u
+    amplitudes: Array  # (patch, band, component, direction): the a for which H a = u
+
+
+def _dot(first: Array, second: Array) -> Array:
+    """(..., 1): the scalar product of vectors (..., channel)."""
+    # c: channel
+    return np.einsum("...c,...c->...", first, second)[..., None]
+
+
+def _trace(matrices: Array) -> Array:
+    """Over the last two axes."""
+    # i: channel
+    return np.einsum("...ii->...", matrices)
+
 
 def _orthonormalise(mixing: Array) -> tuple[Array, Array]:
-    """Q (..., channel, component) and T such that Q = H T. A library's QR costs more in calls than in sums."""
-    columns, maps = list(np.moveaxis(mixing, -1, 0)), list(np.eye(mixing.shape[-1]))
+    """Q (..., channel, component) and T such that Q = H T, by Gram and Schmidt.
+
+    A library's QR costs more in calls than in sums.
+    """
+    columns = list(np.moveaxis(mixing, -1, 0))
+    amplitudes = list(np.eye(mixing.shape[-1]))
     for j in range(len(columns)):
         for i in range(j):
-            shared = np.einsum("...c,...c->...", columns[i], columns[j])[..., None]
-            columns[j], maps[j] = columns[j] - shared * columns[i], maps[j] - shared * maps[i]
-        length = np.sqrt(np.einsum("...c,...c->...", columns[j], columns[j]))[..., None] + 1e-150
-        columns[j], maps[j] = columns[j] / length, maps[j] / length
-    return np.stack(columns, -1), np.stack(maps, -1)
+            shared = _dot(columns[i], columns[j])
+            columns[j] = columns[j] - shared * columns[i]
+            amplitudes[j] = amplitudes[j] - shared * amplitudes[i]
+        length = np.sqrt(_dot(columns[j], columns[j])) + _LEAST_LENGTH
+        columns[j] = columns[j] / length
+        amplitudes[j] = amplitudes[j] / length
+    return np.stack(columns, axis=-1), np.stack(amplitudes, axis=-1)
 
 
-class SphericalProblem:
-    """With `cmb_power` (band,), the CMB joins the noise, which fixes its cross-spectra with foregrounds at zero."""
+def _whitening(weights: Array, cmb_power: Array | None) -> Array:
+    """W (patch, band, channel, channel) such that W (N + C 1 1^T) W^T = 1, for any CMB power C (band,).
+
+    `weights` (patch, band, channel) is N^-1/2. Once scaled by it, the CMB lies along that same vector w, where
+    it raises the variance to 1 + C |w|^2. So that one direction is shrunk.
+    """
+    whitening = weights[..., None] * np.eye(weights.shape[-1])
+    if cmb_power is None:
+        return whitening
+    squared_length = (weights**2).sum(axis=-1)[..., None, None] + _LEAST_LENGTH
+    variance = 1 + cmb_power[:, None, None] * squared_length
+    shrinkage = (1 - variance**-0.5) / squared_length
+    return whitening - shrinkage * weights[..., None] * weights[..., None, :] ** 2
+
+
+class SphericalLikelihood:
+    """The `PatchObjective` -2 ln L of some patches on the sphere. Its statistics are bands of multipole."""
 
     def __init__(self, design: SphericalDesign, model: SkyModel, centres: Array, cmb_power: Array | None) -> None:
-        moments, self.noise, self._modes = design.patches(centres)
-        identity = np.eye(len(design.channels))
-        self.signal, self.abscissa = moments - self.noise[..., None] * identity, ("ell", design.multipoles)
-        self._model, self._bands = model, [channel.band for channel in design.channels]
-        self._first, self._all = int(cmb_power is not None), np.arange(len(centres))
-        usable = design.usable * (design.usable.sum(1) > len(model.components))[:, None]
-        self._spare = np.maximum(usable.sum(1) - len(model.components) + self._first, 0)
-        self._counts = self._modes / design.kept
-        inverse_rms = usable / np.sqrt(np.where(self.noise > 0, self.noise, np.inf))
-        self._whitening = inverse_rms[..., None] * identity
-        if cmb_power is not None:
-            length = (inverse_rms**2).sum(-1)[..., None, None] + 1e-150
-            shrink = (1 - (1 + cmb_power[:, None, None] * length) ** -0.5) / length
-            self._whitening -= shrink * inverse_rms[..., None] * inverse_rms[..., None, :] ** 2
-        self._data = self._whitening @ moments @ transposed(self._whitening)
+        """With `cmb_power` (band,), the CMB joins the noise, which fixes its cross-spectra with foregrounds at zero."""
+        spectra = design.patches(centres)
+        self.abscissa = Abscissa("ell", design.multipoles)
+        self.noise = spectra.noise
+        self.signal = less_noise(spectra.moments, spectra.noise)
+        self._model = model
+        self._bands = [channel.band for channel in design.channels]
+        self._all_rows = np.arange(len(centres))
+        self._first_source = 0 if cmb_power is None else 1  # the first column of H whose spectra are free
+        self._modes = spectra.modes
+        self._counts = spectra.modes / design.kept_in_band
 
-    def _project(self, values: Array, rows: Array) -> tuple[Array, Array, Array, Array]:
-        """The eigenvalues e, their directions u, the data times u, and the amplitudes that make u."""
-        mixing = self._whitening[rows] @ self._model.mixing(values, self._bands)[:, None, :, self._first :]
-        basis, amplitudes = _orthonormalise(mixing)
-        seen = self._data[rows] @ basis
-        powers, axes = np.linalg.eigh(transposed(basis) @ seen)
-        return powers, basis @ axes, seen @ axes, amplitudes @ axes
+        informative = design.usable.sum(axis=1) > len(model.components)
+        usable = design.usable & informative[:, None]
+        source_count = len(model.components) - self._first_source
+        self._spare_channels = np.maximum(usable.sum(axis=1) - source_count, 0)
+        self._whitening = _whitening(inverse_rms(self.noise, usable), cmb_power)
+        self._data = self._whitening @ spectra.moments @ transposed(self._whitening)
+
+    def _project(self, values: Array, rows: Array) -> _Projection:
+        """For the mixing matrices at `values` (patch, parameter)."""
+        mixing = self._model.mixing(values, self._bands)[:, None, :, self._first_source :]
+        basis, amplitudes = _orthonormalise(self._whitening[rows] @ mixing)
+        responses = self._data[rows] @ basis
+        powers, axes = np.linalg.eigh(transposed(basis) @ responses)
+        return _Projection(powers, basis @ axes, responses @ axes, amplitudes @ axes)
 
     def __call__(self, values: Array, rows: Array) -> tuple[Array, Array]:
         """-2 ln L (patch,) and its gradient (patch, parameter)."""
-        powers, directions, seen, amplitudes = self._project(values, rows)
-        floored = np.maximum(powers, 1)
-        value = np.einsum("pbii->pb", self._data[rows]) - (floored - 1 - np.log(floored)).sum(-1)
+        projection = self._project(values, rows)
+        powers = np.maximum(projection.powers, 1)  # a direction with less power than its noise holds no source
+        per_mode = _trace(self._data[rows]) - (powers - 1 - np.log(powers)).sum(axis=-1)
+
+        # A change dH moves an eigenvalue by de = 2 (dH a) . (D u - e u).
         slopes = self._whitening[rows] @ self._model.slopes(values, self._bands)[:, None]
-        outside = transposed(slopes) @ (seen - directions * powers[..., None, :])
-        own = amplitudes[..., np.array(self._model.owners) - self._first, :]
-        gradient = -2 * (outside * own * (1 - 1 / floored)[..., None, :]).sum(-1)
-        return (self._counts[rows] * value).sum(1), (self._counts[rows, :, None] * gradient).sum(1)
+        outside_span = projection.responses - projection.directions * projection.powers[..., None, :]
+        own_amplitudes = projection.amplitudes[..., np.array(self._model.owners) - self._first_source, :]
+        power_slopes = 2 * (transposed(slopes) @ outside_span) * own_amplitudes  # (patch, band, parameter, direction)
+        gradient_per_mode = -(power_slopes * (1 - 1 / powers)[..., None, :]).sum(axis=-1)
 
-    def search(self) -> Minimum:
-        self._best = minimise(self, np.tile(self._model.start, (len(self._all), 1)), self._model)
-        return self._best
+        counts = self._counts[rows]
+        return (counts * per_mode).sum(axis=1), (counts[..., None] * gradient_per_mode).sum(axis=1)
 
-    def gradient_covariance(self, values: Array) -> Array:
-        """That of a true likelihood, which the counts of modes make this one."""
-        return 2 * self._best.hessian
+    @cached_property
+    def minimum(self) -> Minimum:
+        """The most likely parameters of each patch."""
+        return minimise(self, len(self._all_rows), self._model)
+
+    def gradient_covariance(self) -> Array:
+        """Twice the Hessian, as for any true -2 ln L. The counts of modes make this one such."""
+        return 2 * self.minimum.hessian
 
     def marginal(self, values: Array, rows: Array) -> Array:
-        """The likelihood near its peak, where it is Gaussian."""
-        offset = values - self._best.values[rows]
-        return np.einsum("pa,pab,pb->p", offset, self._best.hessian[rows], offset) / 2
+        """(patch,): the rise of -2 ln L near its minimum, where it is quadratic."""
+        offset = values - self.minimum.values[rows]
+        # p: patch, a and b: parameters
+        return np.einsum("pa,pab,pb->p", offset, self.minimum.hessian[rows], offset) / 2
 
-    def fitted(self, values: Array, rows: Array) -> Array:
-        powers, directions, _, _ = self._project(values, rows)
-        whitened = directions * np.maximum(powers - 1, 0)[..., None, :] @ transposed(directions)
-        back = np.linalg.pinv(self._whitening[rows])
-        identity = np.eye(len(self._bands))
-        model = back @ (whitened + identity) @ transposed(back) - self.noise[rows, ..., None] * identity
-        used = np.where(np.einsum("pbii->pbi", self._whitening[rows]) > 0, 1, np.nan)
-        return model * used[..., None] * used[..., None, :]
+    def fitted(self, values: Array) -> Array:
+        """The model of `signal`, with the CMB in it. It is NaN for a channel left out."""
+        projection = self._project(values, self._all_rows)
+        source_powers = np.maximum(projection.powers - 1, 0)
+        sources = (projection.directions * source_powers[..., None, :]) @ transposed(projection.directions)
+        unwhitening = np.linalg.pinv(self._whitening)
+        moments = unwhitening @ (sources + np.eye(len(self._bands))) @ transposed(unwhitening)
+        used = np.diagonal(self._whitening, axis1=-2, axis2=-1) > 0
+        return np.where(used[..., None] & used[..., None, :], less_noise(moments, self.noise), np.nan)
 
     def chi2_reduced(self, values: Array) -> Array:
-        outside = np.einsum("pbii->pb", self._data) - self._project(values, self._all)[0].sum(-1)
-        return (self._modes * outside).sum(1) / np.maximum(self._modes @ self._spare, 1e-30)
+        """(patch,): the whitened power outside the span of H, per mode and spare channel."""
+        outside_span = _trace(self._data) - self._project(values, self._all_rows).powers.sum(axis=-1)
+        freedom = self._modes @ self._spare_channels
+        return (self._modes * outside_span).sum(axis=1) / np.maximum(freedom, LEAST_FREEDOM)

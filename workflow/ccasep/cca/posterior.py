@@ -1,6 +1,7 @@
-"""Errors from the marginal posterior, tempered to the estimator's real scatter."""
+"""Errors from the marginal posterior (eqs. 28 and 29), tempered to the estimator's real scatter."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -8,46 +9,73 @@ from ccasep.base.arrays import Array
 
 Marginal = Callable[[Array, Array], Array]  # (values, rows) -> -2 ln p
 
+_REACH_SIGMA = 4.5  # of the grid on either side: a Gaussian has 0.015% of its variance further out
+_POINTS = 9  # one a sigma, at which the midpoint rule gives a Gaussian's width to 0.01%
+
 
 def sandwich(hessian: Array, gradient_covariance: Array) -> Array:
-    """The covariance J^-1 K J^-1 of the minimum of an objective."""
+    """The covariance J^-1 K J^-1 of the minimum of an objective. All are (patch, parameter, parameter)."""
     inverse = np.linalg.inv(hessian)
     return inverse @ gradient_covariance @ inverse
 
 
-def tempered_marginal(
-    marginal: Marginal,
-    rows: Array,
-    best: Array,
-    hessian: Array,
-    covariance: Array,
-    bounds: Array,
-    parameter: int,
-    points: int = 9,
-) -> tuple[Array, Array]:
-    """One parameter's values and their probabilities, each (patch, point).
+@dataclass(frozen=True)
+class Distribution:
+    """Of one parameter, in equal cells."""
 
-    The other parameters follow the floor of the valley. The exponent is divided by the temperature that
-    gives the peak the width of `covariance`; the tails and the bounds then shape the rest.
+    values: Array  # (patch, point): the middle of each cell
+    probability: Array  # (patch, point): sums to one in each patch
+
+    @property
+    def density(self) -> Array:
+        """(patch, point): the probability per unit of the parameter."""
+        cell = self.values[:, 1] - self.values[:, 0]
+        return self.probability / cell[:, None]
+
+
+@dataclass(frozen=True)
+class TemperedPosterior:
+    """The posterior of some patches, with its exponent divided by a temperature.
+
+    The temperature gives the peak the width of `covariance`. The tails and the bounds then shape the rest.
     """
-    inverse, variance = np.linalg.inv(hessian), covariance[:, parameter, parameter]
-    valley = inverse[:, parameter] / inverse[:, parameter, parameter, None]
-    temperature = variance / (2 * inverse[:, parameter, parameter])
-    centre, reach = best[:, parameter], 4.5 * np.sqrt(variance)
-    low, high = (np.maximum(centre - reach, bounds[0, parameter]), np.minimum(centre + reach, bounds[1, parameter]))
-    grid = low[:, None] + (high - low)[:, None] * (np.arange(points) + 0.5) / points
-    offsets = (grid - centre[:, None]).T[..., None]
-    exponent = np.stack([marginal(np.clip(best + valley * step, *bounds), rows) for step in offsets], 1)
-    density = np.exp(-(exponent - exponent.min(1, keepdims=True)) / (2 * temperature[:, None]))
-    return grid, density / density.sum(1, keepdims=True)
 
+    marginal: Marginal
+    rows: Array  # (patch,): what `marginal` calls these patches
+    best: Array  # (patch, parameter)
+    hessian: Array  # (patch, parameter, parameter): of the objective at `best`
+    covariance: Array  # the same shape: of `best`
+    bounds: Array  # (2, parameter): lowest and highest
 
-def marginal_errors(
-    marginal: Marginal, rows: Array, best: Array, hessian: Array, covariance: Array, bounds: Array
-) -> Array:
-    """(patch, parameter): the rms distance of each tempered marginal from the best fit."""
-    errors = np.empty_like(best)
-    for i in range(best.shape[1]):
-        grid, probability = tempered_marginal(marginal, rows, best, hessian, covariance, bounds, i)
-        errors[:, i] = np.sqrt((probability * (grid - best[:, i, None]) ** 2).sum(1))
-    return errors
+    def _grid(self, parameter: int, points: int) -> Array:
+        """(patch, point): the middles of equal cells that cover the peak, as far as the bounds allow."""
+        reach = _REACH_SIGMA * np.sqrt(self.covariance[:, parameter, parameter])
+        low = np.maximum(self.best[:, parameter] - reach, self.bounds[0, parameter])
+        high = np.minimum(self.best[:, parameter] + reach, self.bounds[1, parameter])
+        return low[:, None] + (high - low)[:, None] * (np.arange(points) + 0.5) / points
+
+    def distribution(self, parameter: int, points: int = _POINTS) -> Distribution:
+        """Of the parameter with this index, while the others follow the floor of the valley."""
+        inverse = np.linalg.inv(self.hessian)
+        valley = inverse[:, parameter] / inverse[:, parameter, parameter, None]
+        untempered_variance = 2 * inverse[:, parameter, parameter]  # since the objective is -2 ln p
+        temperature = self.covariance[:, parameter, parameter] / untempered_variance
+
+        grid = self._grid(parameter, points)
+        exponent = np.empty_like(grid)
+        for point in range(points):
+            offset = grid[:, point] - self.best[:, parameter]
+            values = np.clip(self.best + valley * offset[:, None], *self.bounds)
+            exponent[:, point] = self.marginal(values, self.rows)
+        exponent -= exponent.min(axis=1, keepdims=True)
+        density = np.exp(-exponent / (2 * temperature[:, None]))
+        return Distribution(grid, density / density.sum(axis=1, keepdims=True))
+
+    def errors(self) -> Array:
+        """(patch, parameter): the rms distance of each distribution from the best fit."""
+        errors = np.empty_like(self.best)
+        for parameter in range(self.best.shape[1]):
+            distribution = self.distribution(parameter)
+            offsets = distribution.values - self.best[:, parameter, None]
+            errors[:, parameter] = np.sqrt((distribution.probability * offsets**2).sum(axis=1))
+        return errors

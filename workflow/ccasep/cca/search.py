@@ -13,71 +13,106 @@ from ccasep.emission.mixing import SkyModel
 
 Objective = Callable[[Array, Array], tuple[Array, Array]]  # (values, rows) -> value, gradient
 
-_TOLERANCE = 1e-5  # of a parameter's range
+_TOLERANCE = 1e-5  # of a parameter's range: a shorter step ends the search
+_DIFFERENCE_STEP = 1e-5  # of its range, over which the Hessian is measured
+_LONGEST_STEP = 0.25  # of its range: further off, a quadratic says little
 _MOST_STEPS = 40
+_MOST_TRIALS = 10  # of one step, each shorter than the last
+_SHORTENING = 3  # from one trial to the next
+_ROUNDING = 1e-11  # of the objective: a smaller rise is no rise
+_FLAT = 1e-12  # of the greatest curvature: a direction with less has none
+_LEAST_CURVATURE = 1e-200  # is divided by where all directions are flat or blocked
 
 
 @dataclass(frozen=True)
 class Minimum:
+    """Where each patch's search ended."""
+
     values: Array  # (patch, parameter)
     hessian: Array  # (patch, parameter, parameter)
     reason: Array  # (patch,): why the patch failed, or ""
 
 
-def _hessian(objective: Objective, values: Array, gradient: Array, rows: Array, span: Array) -> Array:
-    columns = [(objective(values + step, rows)[1] - gradient) / step.sum() for step in np.diag(1e-5 * span)]
-    matrix = np.stack(columns, -1)
-    return (matrix + matrix.swapaxes(1, 2)) / 2
-
-
 def _newton_step(values: Array, gradient: Array, hessian: Array, bounds: Array) -> Array:
-    """Downhill even where the curvature is negative, and along any bound that blocks the way."""
-    span = bounds[1] - bounds[0]
-    free = ~((values <= bounds[0]) & (gradient > 0) | (values >= bounds[1]) & (gradient < 0)) * span
-    curvature, axes = np.linalg.eigh(hessian * free[:, None] * free[..., None])
-    curvature = np.maximum(np.abs(curvature), 1e-12 * np.abs(curvature).max(1, keepdims=True) + 1e-200)
-    step = -(axes * ((axes * (gradient * free)[..., None]).sum(1) / curvature)[:, None]).sum(2)
-    return step * free / np.maximum(1, 4 * np.abs(step).max(1, keepdims=True))
+    """(patch, parameter): downhill even where the curvature is negative, and along any bound that blocks the way."""
+    low, high = bounds
+    blocked = ((values <= low) & (gradient > 0)) | ((values >= high) & (gradient < 0))
+    # The step is found in units of each range. A unit of zero holds a blocked parameter still.
+    unit = np.where(blocked, 0, high - low)
+    curvature, axes = np.linalg.eigh(hessian * unit[:, None] * unit[..., None])
+    curvature = np.abs(curvature)
+    curvature = np.maximum(curvature, _FLAT * curvature.max(axis=1, keepdims=True) + _LEAST_CURVATURE)
+    slope_along_axes = (axes * (gradient * unit)[..., None]).sum(axis=1)
+    step = -(axes * (slope_along_axes / curvature)[:, None]).sum(axis=2)
+    excess = np.abs(step).max(axis=1, keepdims=True) / _LONGEST_STEP
+    return step * unit / np.maximum(1, excess)
 
 
-def _descend(objective: Objective, state: list[Array], rows: Array, step: Array, bounds: Array) -> Array:
-    """Move `state` (values, value, gradient) by as much of the step as helps; return who could not move."""
-    values, value, gradient = state
-    for _ in range(10):
-        trial = np.clip(values[rows] + step, *bounds)
-        new_value, new_gradient = objective(trial, rows)
-        better = new_value <= value[rows] + 1e-11 * np.abs(value[rows])
-        moved = rows[better]
-        values[moved], value[moved], gradient[moved] = trial[better], new_value[better], new_gradient[better]
-        rows, step = rows[~better], step[~better] / 3
-        if not rows.size:
-            break
-    return rows
+class _Search:
+    """Where all the patches stand. Each method works on those in `rows`."""
+
+    def __init__(self, objective: Objective, start: Array, bounds: Array) -> None:
+        """From `start` (patch, parameter), within `bounds` (2, parameter)."""
+        self._objective = objective
+        self._bounds = bounds
+        self.ranges = bounds[1] - bounds[0]
+        self.values = start
+        self._height, self._gradient = objective(start, np.arange(len(start)))
+        self.hessian = np.zeros((*start.shape, start.shape[1]))
+
+    def propose(self, rows: Array) -> Array:
+        """Measure the Hessian by differences of the gradient, and return Newton's step (patch, parameter)."""
+        values = self.values[rows]
+        gradient = self._gradient[rows]
+        columns = []
+        for parameter, nudge in enumerate(np.diag(_DIFFERENCE_STEP * self.ranges)):
+            _, nudged_gradient = self._objective(values + nudge, rows)
+            columns.append((nudged_gradient - gradient) / nudge[parameter])
+        matrix = np.stack(columns, axis=-1)
+        self.hessian[rows] = (matrix + matrix.swapaxes(1, 2)) / 2
+        return _newton_step(values, gradient, self.hessian[rows], self._bounds)
+
+    def finish(self, rows: Array, step: Array) -> None:
+        """Take a last step, which is too short to need a check."""
+        self.values[rows] = np.clip(self.values[rows] + step, *self._bounds)
+
+    def descend(self, rows: Array, step: Array) -> Array:
+        """Move by as much of the step as helps, and return the rows that could not move."""
+        for _ in range(_MOST_TRIALS):
+            if not rows.size:
+                break
+            trial = np.clip(self.values[rows] + step, *self._bounds)
+            height, gradient = self._objective(trial, rows)
+            better = height <= self._height[rows] + _ROUNDING * np.abs(self._height[rows])
+            moved = rows[better]
+            self.values[moved] = trial[better]
+            self._height[moved] = height[better]
+            self._gradient[moved] = gradient[better]
+            rows = rows[~better]
+            step = step[~better] / _SHORTENING
+        return rows
 
 
-def minimise(objective: Objective, start: Array, model: SkyModel) -> Minimum:
-    """From `start` (patch, parameter)."""
-    bounds, rows = model.bounds, np.arange(len(start))
-    span, values = bounds[1] - bounds[0], start.copy()
-    value, gradient = objective(values, rows)
-    hessian = np.zeros((*values.shape, values.shape[1]))
-    reason = np.full(len(values), f"no convergence in {_MOST_STEPS} steps", object)
+def minimise(objective: Objective, patch_count: int, model: SkyModel) -> Minimum:
+    """From the model's starting values, within its bounds. A patch that ends on a bound has failed."""
+    search = _Search(objective, np.tile(model.start, (patch_count, 1)), model.bounds)
+    reason = np.full(patch_count, f"no convergence in {_MOST_STEPS} steps", object)
+    rows = np.arange(patch_count)
     for _ in range(_MOST_STEPS):
         if not rows.size:
             break
-        hessian[rows] = _hessian(objective, values[rows], gradient[rows], rows, span)
-        step = _newton_step(values[rows], gradient[rows], hessian[rows], bounds)
-        done = np.abs(step / span).max(1) < _TOLERANCE
-        values[rows[done]] = np.clip(values[rows[done]] + step[done], *bounds)
-        reason[rows[done]] = ""
-        rows, step = rows[~done], step[~done]
-        if rows.size:
-            stuck = _descend(objective, [values, value, gradient], rows, step, bounds)
-            reason[stuck] = "no step lowers the objective"
-            rows = np.setdiff1d(rows, stuck)
-    curvature = np.linalg.eigvalsh(hessian * span * span[:, None])
-    reason[(reason == "") & (curvature[:, 0] <= 1e-12 * np.abs(curvature[:, -1]))] = "no curvature"
-    for i, parameter in enumerate(model.parameters):
-        for side, bound in (("lower", parameter.low), ("upper", parameter.high)):
-            reason[values[:, i] == bound] = f"{parameter.name} at its {side} bound"
-    return Minimum(values, hessian, reason)
+        step = search.propose(rows)
+        arrived = np.abs(step / search.ranges).max(axis=1) < _TOLERANCE
+        search.finish(rows[arrived], step[arrived])
+        reason[rows[arrived]] = ""
+        stuck = search.descend(rows[~arrived], step[~arrived])
+        reason[stuck] = "no step lowers the objective"
+        rows = np.setdiff1d(rows[~arrived], stuck)
+
+    curvature = np.linalg.eigvalsh(search.hessian * search.ranges * search.ranges[:, None])
+    flat = curvature[:, 0] <= _FLAT * np.abs(curvature[:, -1])
+    reason[(reason == "") & flat] = "no curvature"
+    for values, parameter in zip(search.values.T, model.parameters, strict=True):
+        reason[values == parameter.low] = f"{parameter.name} at its lower bound"
+        reason[values == parameter.high] = f"{parameter.name} at its upper bound"
+    return Minimum(search.values, search.hessian, reason)

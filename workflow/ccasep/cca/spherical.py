@@ -4,6 +4,7 @@ A patch's spectra are then a weighted sum over its pixels, at any size or latitu
 """
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -16,97 +17,156 @@ from ccasep.sphere.harmonics import filtered, smooth_scalars, synthesise
 from ccasep.sphere.pixels import npix, nside_holding, nside_of, parents, regrade, square_weights
 from ccasep.sphere.windows import geometric_nodes, mode_density, partition, ramp, squared_kernel, trimmed, wigner_d
 
+_GRID_LMAX_DEG = 1500  # over a patch's size, the multipole that the coarse grid holds: 12 or more pixels an edge
+_COARSEST_NSIDE = 8
+_FINEST_NSIDE = 128  # bounds the memory that the products take
+_BAND_RATIO = 1.6  # between the multipoles at which neighbouring bands peak
+_FIRST_PEAK_RATIO = 1.5  # of the first band's peak to lmin: it rises smoothly, so that its kernel stays compact
+_LOWEST_PEAK = 8  # a multipole: below it a band would hold too few modes
+
+
+@dataclass(frozen=True)
+class PatchSpectra:
+    """The binned spectra of some patches, as eq. 17 but on the sphere, in uK^2 sr and with beams removed."""
+
+    moments: Array  # (patch, band, channel, channel), with the noise in
+    noise: Array  # (patch, band, channel)
+    modes: Array  # (patch, band): in the patch's effective area, and in all Stokes parameters
+
+
+def band_powers(lmin: int, lmax: int) -> Array:
+    """(band, l): the squares of the bands' windows. Their sum is zero below `lmin`, and soon rises to one."""
+    first_peak = _FIRST_PEAK_RATIO * lmin
+    powers = partition(geometric_nodes(max(first_peak, _LOWEST_PEAK), lmax, _BAND_RATIO), lmax)
+    return powers * ramp(np.arange(lmax + 1), lmin - 1, max(lmin, first_peak - 1))
+
+
+def kept_in_band(powers: Array, size_deg: float) -> Array:
+    """(band,): the variance of a band's product over a patch, over what counting the patch's modes gives.
+
+    A patch's edge scatters modes out of a band, and those no longer add noise. What bands share with each other
+    is counted in. The patch is taken as a flat disc of the same area.
+    """
+    lmax = powers.shape[1] - 1
+    density = mode_density(lmax, 0)
+    radius = np.radians(size_deg) / np.sqrt(np.pi)
+    cosine, quadrature = np.polynomial.legendre.leggauss(2 * lmax)
+    # The share of its area that the disc has in common with itself, once shifted by so many diameters.
+    shift = np.minimum(np.arccos(cosine) / (2 * radius), 1)
+    overlap = 2 / np.pi * (np.arccos(shift) - shift * np.sqrt(1 - shift**2))
+    # (band, band, angle): the correlation function of white noise, seen through two bands
+    correlation = (np.sqrt(powers[:, None] * powers) * density) @ wigner_d(0, 0, lmax, cosine)
+    covariance = 2 * np.pi * (correlation**2 @ (overlap * quadrature))
+    return covariance.sum(axis=1) / (powers @ density)
+
+
+def ilc_power(moments: Array, noise: Array, modes: float) -> float:
+    """The CMB's power, blind to the foregrounds: the variance of an internal linear combination, less its noise.
+
+    `moments` (channel, channel) were measured on so many `modes`, and hold `noise` (channel,).
+    """
+    # The channels' powers differ by orders of magnitude, so it is their correlations that are inverted.
+    rms = np.sqrt(np.diag(moments))
+    inverse_correlation = np.linalg.pinv(moments / rms / rms[:, None], hermitian=True)
+    unnormalised = (inverse_correlation @ (1 / rms)) / rms  # C^-1 1
+    weights = unnormalised / unnormalised.sum()
+    # An ILC cancels one mode of the CMB for each channel but one.
+    surviving_modes = max(modes - len(noise) + 1, 1)
+    variance = modes / surviving_modes / unnormalised.sum()
+    return max(variance - weights**2 @ noise, 0)
+
 
 def _products(maps: Array, nside: int) -> Array:
     """(pixel, channel, channel) at `nside`, averaged over Stokes and finer pixels of (channel, stokes, pixel)."""
     children = np.argsort(parents(nside_of(maps), nside), kind="stable").reshape(npix(nside), -1)
-    grouped = maps[..., children].transpose(2, 0, 1, 3).reshape(npix(nside), len(maps), -1).astype(float)
-    return grouped @ grouped.swapaxes(1, 2) / grouped.shape[-1]
+    by_parent = maps[..., children].transpose(2, 0, 1, 3)
+    samples = by_parent.reshape(npix(nside), len(maps), -1).astype(float)
+    return samples @ samples.swapaxes(1, 2) / samples.shape[-1]
 
 
-def _kept_in_band(powers: Array, size_deg: float) -> Array:
-    """(band,): the variance of a band's product over a patch, over what counting the patch's modes gives.
-
-    A patch's edge scatters modes out of a band, and those no longer add noise. The patch is taken as a cap.
-    """
-    lmax, radius = powers.shape[1] - 1, np.radians(size_deg) / np.sqrt(np.pi)
-    cosine, weights = np.polynomial.legendre.leggauss(2 * lmax)
-    apart = np.minimum(np.arccos(cosine) / (2 * radius), 1)
-    overlap = 2 / np.pi * (np.arccos(apart) - apart * np.sqrt(1 - apart**2))
-    shared = np.sqrt(powers[:, None] * powers) * mode_density(lmax, 0) @ wigner_d(0, 0, lmax, cosine)
-    return 2 * np.pi * (shared**2 @ (overlap * weights)).sum(1) / (powers @ mode_density(lmax, 0))
-
-
-def _cmb_power(moments: Array, noise: Array, modes: float) -> float:
-    """From whole-sky moments, blind to the foregrounds: an ILC's variance, less its noise."""
-    scale = np.sqrt(np.diag(moments))
-    weights = np.linalg.pinv(moments / scale / scale[:, None], hermitian=True) @ (1 / scale) / scale
-    # An ILC cancels one mode of the CMB for each channel but one.
-    variance = modes / max(modes - len(noise) + 1, 1) / weights.sum()
-    return max(variance - (weights / weights.sum()) ** 2 @ noise, 0)
+def _weighted_means(weights: Array, maps: Array) -> Array:
+    """(patch, ...): the means of `maps` (pixel, ...) under `weights` (patch, pixel), which may be sparse."""
+    means = (weights @ maps.reshape(len(maps), -1)) / weights.sum(axis=1)[:, None]
+    return means.reshape(-1, *maps.shape[1:])
 
 
 class SphericalDesign:
-    """What all the patches of one estimator share. Moments are spectra in uK^2 sr, with beams removed."""
+    """What all the patches of one estimator share: maps of the products in each band, and of their noise."""
 
-    def __init__(self, channels: Sequence[Channel], estimator: PatchSettings) -> None:
-        self.channels, self.size_deg, lmax, spin = (
-            channels,
-            estimator.patch_size_deg,
-            estimator.lmax,
-            channels[0].spin,
-        )
-        self.nside = int(np.clip(nside_holding(int(1500 / self.size_deg)), 8, 128))
-        self.sky, ell = regrade(sky_weights(channels), self.nside), np.arange(lmax + 1)
-        powers = partition(geometric_nodes(max(estimator.lmin * 1.5, 8), lmax, 1.6), lmax)
-        powers *= ramp(ell, estimator.lmin - 1, max(estimator.lmin, 1.5 * estimator.lmin - 1))
-        density = mode_density(lmax, spin)
-        self.multipoles = powers @ (density * ell) / (powers @ density)
-        self.modes_per_sr = len(channels[0].alm) * (powers @ density)
-        self.kept = _kept_in_band(powers, self.size_deg)
-        self.usable = np.array([[len(trimmed(p)) <= reach(c) + 1 for c in channels] for p in powers])
-        pairs = [self._band(np.sqrt(trimmed(power) / (power @ density))) for power in powers]
-        self._moments, self._noise = (np.stack(part, 1) for part in zip(*pairs, strict=True))
+    def __init__(self, channels: Sequence[Channel], settings: PatchSettings) -> None:
+        """Filter every channel through every band, which is nearly all the cost of this method."""
+        self.channels = channels
+        self.size_deg = settings.patch_size_deg
+        wanted_nside = nside_holding(int(_GRID_LMAX_DEG / self.size_deg))
+        self.nside = int(np.clip(wanted_nside, _COARSEST_NSIDE, _FINEST_NSIDE))
+        self.sky = regrade(sky_weights(channels), self.nside)
 
-    def _band(self, window: Array) -> tuple[Array, Array]:
-        lmax, nside = len(window) - 1, max(self.nside, nside_holding(len(window) - 1))
-        filters = [window * deconvolution(channel)[: lmax + 1] for channel in self.channels]
-        maps = np.array([synthesise(filtered(c.alm, f), nside) for c, f in zip(self.channels, filters, strict=True)])
-        gains = [
-            mode_density(lmax, c.spin) @ (f * c.noise.transfer[: lmax + 1]) ** 2
-            for c, f in zip(self.channels, filters, strict=True)
-        ]
+        powers = band_powers(settings.lmin, settings.lmax)
+        density = mode_density(settings.lmax, channels[0].spin)
+        modes_per_field = powers @ density  # (band,), in a steradian
+        self.multipoles = powers @ (density * np.arange(settings.lmax + 1)) / modes_per_field
+        self.kept_in_band = kept_in_band(powers, self.size_deg)
+        self._modes_per_sr = len(channels[0].alm) * modes_per_field
+        last_multipoles = np.array([len(trimmed(power)) - 1 for power in powers])
+        self.usable = last_multipoles[:, None] <= [reach(channel) for channel in channels]  # (band, channel)
+
+        # So scaled, a band's map has for its variance the mean of C_l over the band.
+        windows = [np.sqrt(trimmed(power) / (power @ density)) for power in powers]
+        self._moments = np.stack([self._band_moments(window) for window in windows], axis=1)
+        self._noise = np.stack([self._band_noise(window) for window in windows], axis=1)
+
+    def _band_moments(self, window: Array) -> Array:
+        """(pixel, channel, channel): the products of the channels, without their beams and through `window` (l,)."""
+        lmax = len(window) - 1
+        nside = max(self.nside, nside_holding(lmax))
+        maps = []
+        for channel in self.channels:
+            alm = filtered(channel.alm, window * deconvolution(channel)[: lmax + 1])
+            maps.append(synthesise(alm, nside, spin=channel.spin))
+        return _products(np.array(maps), self.nside)
+
+    def _band_noise(self, window: Array) -> Array:
+        """(pixel, channel): what noise is expected to add to the diagonal of `_band_moments`."""
+        lmax = len(window) - 1
+        gains = []
+        for channel in self.channels:
+            response = window * deconvolution(channel)[: lmax + 1] * channel.noise.transfer[: lmax + 1]
+            gains.append(mode_density(lmax, channel.spin) @ response**2)
         levels = np.array([regrade(mean_variance(channel.noise.level), self.nside) for channel in self.channels])
-        if lmax < 2 * self.nside:  # the band's kernel is wider than a pixel
+        if lmax < 2 * self.nside:  # the band's kernel is wider than a pixel, and brings in noise from around it
             kernel = squared_kernel(np.pad(window, (0, lmax)))[: 2 * self.nside]
-            levels = np.maximum(smooth_scalars(levels, kernel), levels.min(1, keepdims=True))
-        return _products(maps, self.nside), levels.T.astype(float) * gains
+            # Ringing could take a level below the least that there is.
+            levels = np.maximum(smooth_scalars(levels, kernel), levels.min(axis=1, keepdims=True))
+        return levels.T.astype(float) * gains
 
-    def _weights(self, centres: Array) -> tuple[Array, Array]:
-        squares = square_weights(centres, self.size_deg, self.nside)
-        return squares.multiply(self.sky).tocsr(), squares.sum(1)
+    def _weighted_spectra(self, weights: Array) -> PatchSpectra:
+        """Of the regions that `weights` (patch, pixel) describe."""
+        effective_pixels = weights.sum(axis=1) ** 2 / (weights * weights).sum(axis=1)
+        area = effective_pixels * 4 * np.pi / npix(self.nside)
+        return PatchSpectra(
+            moments=_weighted_means(weights, self._moments),
+            noise=_weighted_means(weights, self._noise),
+            modes=area[:, None] * self._modes_per_sr,
+        )
 
     def sky_fraction(self, centres: Array) -> Array:
+        """(patch,): the share of each square that holds valid data."""
         if self.sky.min() == 1:
             return np.ones(len(centres))
-        weights, pixels = self._weights(centres)
-        return weights.sum(1) / pixels
+        squares = square_weights(centres, self.size_deg, self.nside)
+        return squares.multiply(self.sky).tocsr().sum(axis=1) / squares.sum(axis=1)
 
-    def _averages(self, weights: Array) -> tuple[Array, Array, Array]:
-        total = weights.sum(1)[:, None]
-        moments, noise = (
-            (weights @ values.reshape(len(values), -1) / total).reshape(-1, *values.shape[1:])
-            for values in (self._moments, self._noise)
-        )
-        area = total**2 / (weights * weights).sum(1)[:, None] * 4 * np.pi / len(self.sky)
-        return moments, noise, area * self.modes_per_sr
-
-    def patches(self, centres: Array) -> tuple[Array, Array, Array]:
-        """Moments (patch, band, channel, channel), their noise (patch, band, channel), and modes (patch, band)."""
-        return self._averages(self._weights(centres)[0])
+    def patches(self, centres: Array) -> PatchSpectra:
+        """Over the valid sky in the squares at `centres` (patch, 2): longitude and latitude in degrees."""
+        squares = square_weights(centres, self.size_deg, self.nside)
+        return self._weighted_spectra(squares.multiply(self.sky).tocsr())
 
     def cmb_power(self) -> Array:
-        """(band,), from the whole sky."""
-        moments, noise, modes = (values[0] for values in self._averages(self.sky[None].astype(float)))
-        parts = zip(moments, noise, modes, self.usable, strict=True)
-        return np.array([_cmb_power(m[np.ix_(u, u)], n[u], count) if u.any() else 0 for m, n, count, u in parts])
+        """(band,) in uK^2 sr, from all the valid sky. It is zero in a band that has no usable channel."""
+        whole_sky = self._weighted_spectra(self.sky[None].astype(float))
+        power = np.zeros(len(self.usable))
+        for band, usable in enumerate(self.usable):
+            if usable.any():
+                moments = whole_sky.moments[0, band][np.ix_(usable, usable)]
+                power[band] = ilc_power(moments, whole_sky.noise[0, band, usable], whole_sky.modes[0, band])
+        return power

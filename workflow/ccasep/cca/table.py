@@ -11,27 +11,36 @@ from ccasep.base.errors import InputError
 from ccasep.cca.fit import TOO_LITTLE_SKY
 from ccasep.cca.redundancy import redundancy_errors
 
+_ROUNDING = 1e-12  # relative: equal errors must not be cut because their mean is rounded down
+
 
 def with_errors(fits: dict[str, Array], names: Sequence[str], method: str) -> dict[str, Array]:
     """The columns in their published order, with each parameter's `_err` taken from one error method."""
-    columns, unknown = {key: fits[key] for key in ("lon_deg", "lat_deg")}, np.nan * fits["lon_deg"]
+    columns = {"lon_deg": fits["lon_deg"], "lat_deg": fits["lat_deg"]}
+    unknown = np.full(len(fits["lon_deg"]), np.nan)
     for name in names:
-        columns |= {name: fits[name], f"{name}_err": fits.get(f"{name}_err_{method}", unknown)}
+        columns[name] = fits[name]
+        columns[f"{name}_err"] = fits.get(f"{name}_err_{method}", unknown)
     columns["converged"] = fits["converged"]
-    return columns | {key: fits[key] for key in fits if "_err_" in key} | fits
+    errors_by_method = {key: column for key, column in fits.items() if "_err_" in key}
+    # A key keeps the place where it first appears, so the rest of `fits` comes last.
+    return columns | errors_by_method | fits
 
 
 def final_sample(errors: Array) -> Array:
     """The paper's cut: errors within one standard deviation above their mean. NaN is left out."""
     known = errors[np.isfinite(errors)]
-    return errors <= (known.mean() + known.std()) * (1 + 1e-12) if known.size else np.isfinite(errors)
+    if not known.size:
+        return np.zeros(errors.shape, bool)
+    return errors <= (known.mean() + known.std()) * (1 + _ROUNDING)
 
 
 def patch_table(
     fits: dict[str, Array], names: Sequence[str], *, estimator: str, error_method: str, size_deg: float
 ) -> dict[str, Array]:
-    """The columns of patches.csv."""
-    centres, values = (np.stack([fits[key] for key in keys], -1) for keys in (("lon_deg", "lat_deg"), names))
+    """The columns of patches.csv: all the `fits` of one estimator, with what depends on more than one patch."""
+    centres = np.stack([fits["lon_deg"], fits["lat_deg"]], axis=-1)
+    values = np.stack([fits[name] for name in names], axis=-1)
     spread = redundancy_errors(centres, values, fits["converged"], size_deg)
     if error_method == "redundancy" and np.isnan(spread).all():
         raise InputError(
@@ -49,17 +58,19 @@ def patch_record(fits: dict[str, Array], names: Sequence[str], method: str) -> d
 
 
 def check_convergence(fits: dict[str, Array], least: float, estimator: str) -> None:
-    """Stop if too few of the patches that have enough sky converged."""
+    """Stop unless the share `least` of the patches that have enough sky converged, and at least one did."""
     observed = fits["reason"] != TOO_LITTLE_SKY
     if not observed.any():
         raise InputError(
             f"Estimator '{estimator}': no patch holds enough valid sky. Raise cca.grid.max_latitude_deg "
             "if the data lie at high latitude, or use a smaller patch_size_deg."
         )
-    if (converged := fits["converged"].sum()) < max(1, least * observed.sum()):
+    converged = fits["converged"].sum()
+    if converged < max(1, least * observed.sum()):
         failures = Counter(fits["reason"][observed & ~fits["converged"]].tolist()).most_common()
+        tally = "; ".join(f"{count}: {reason}" for reason, count in failures)
         raise InputError(
             f"Estimator '{estimator}': only {converged} of {observed.sum()} patches converged "
-            f"({'; '.join(f'{count}: {reason}' for reason, count in failures)}). Check each channel's unit "
+            f"({tally}). Check each channel's unit "
             "and frequency and the ranges in `model`, or lower cca.min_converged."
         )

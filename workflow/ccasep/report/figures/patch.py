@@ -1,39 +1,49 @@
 """One patch's fit."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from ccasep.cca.fit import PatchInspection
 from ccasep.report.figures.style import COLOURS, ELL, panels, symbol
 
-_AXES = {"ell": (ELL, r"$C_\ell$, beam removed [$\mu$K$^2$ sr]"), "shift": ("Shift [deg]", r"Covariance [$\mu$K$^2$]")}
+_X_LABELS = {"ell": ELL, "shift": "Shift [deg]"}
+_Y_LABELS = {"ell": r"$C_\ell$, beam removed [$\mu$K$^2$ sr]", "shift": r"Covariance [$\mu$K$^2$]"}
+_MOMENT_PANELS = 3  # each channel with itself, with the first and with the last
 
 
-def patch_figure(name: str, channels: Sequence[str], details: Mapping[str, Any]) -> Figure:
-    """`details` is from `inspect_patch`."""
-    posteriors, (kind, x) = details["posteriors"], details["abscissa"]
-    columns = max(3, len(posteriors))
-    figure, axes = panels(2, columns)
+def _plot_moments(ax: Axes, channels: Sequence[str], patch: PatchInspection, partner: int | None) -> None:
+    """Each channel's moments with the channel of index `partner`, or else with itself and beside its noise."""
+    x = patch.abscissa.values
+    for i, channel in enumerate(channels):
+        j = i if partner is None else partner
+        colour = COLOURS[i % len(COLOURS)]
+        ax.plot(x, patch.signal[:, i, j], "o", color=colour, label=channel)
+        ax.plot(x, patch.fitted[:, i, j], color=colour)
+        if partner is None:
+            ax.plot(x, patch.noise[:, i], ":", color=colour, linewidth=0.8)
+    # Below the noise a moment can have either sign, so the axis is linear there.
+    typical_noise = np.median(np.abs(patch.noise[0]))
+    ax.set_yscale("symlog", linthresh=10 ** np.floor(np.log10(typical_noise)))
+    title = "Each channel with itself" if partner is None else f"Crossed with {channels[partner]}"
+    ax.set(title=title, xlabel=_X_LABELS[patch.abscissa.kind], ylabel=_Y_LABELS[patch.abscissa.kind])
+
+
+def patch_figure(name: str, channels: Sequence[str], patch: PatchInspection) -> Figure:
+    """The moments and their fit in the upper row, and each parameter's posterior in the lower."""
+    figure, axes = panels(2, max(_MOMENT_PANELS, len(patch.posteriors)))
+    upper, lower = axes
     figure.suptitle(f"Patch {name}: data less noise (points), fit (lines), noise (dotted)")
-    last = len(channels) - 1
-    titles = ("Each channel with itself", f"Crossed with {channels[0]}", f"Crossed with {channels[last]}")
-    for ax, title, partner in zip(axes[0], titles, (None, 0, last), strict=False):
-        for i, channel in enumerate(channels):
-            j, colour = i if partner is None else partner, COLOURS[i % len(COLOURS)]
-            ax.plot(x, details["signal"][:, i, j], "o", color=colour, label=channel)
-            ax.plot(x, details["fitted"][:, i, j], color=colour)
-            if partner is None:
-                ax.plot(x, details["noise"][:, i], ":", color=colour, linewidth=0.8)
-        ax.set_yscale("symlog", linthresh=10 ** np.floor(np.log10(np.median(np.abs(details["noise"][0])))))
-        ax.set(title=title, xlabel=_AXES[kind][0], ylabel=_AXES[kind][1])
-    for ax, (parameter, (grid, density)) in zip(axes[1], posteriors.items(), strict=False):
-        ax.plot(grid, density)
+    for ax, partner in zip(upper, (None, 0, len(channels) - 1), strict=False):
+        _plot_moments(ax, channels, patch, partner)
+    for ax, (parameter, posterior) in zip(lower, patch.posteriors.items(), strict=False):
+        ax.plot(posterior.values[0], posterior.density[0])
         ax.set(xlabel=symbol(parameter), ylabel="Tempered marginal posterior [per unit]", ylim=(0, None))
-    for ax in [*axes[0, 3:], *axes[1, len(posteriors) :]]:
+    for ax in [*upper[_MOMENT_PANELS:], *lower[len(patch.posteriors) :]]:
         ax.set_axis_off()
-    if not posteriors:
-        axes[1, 0].text(0, 0.5, "The fit did not converge, so there is no posterior.")
-    figure.legend(*axes[0, 0].get_legend_handles_labels(), loc="outside right center", title="Channel")
+    if not patch.posteriors:
+        lower[0].text(0, 0.5, "The fit did not converge, so there is no posterior.")
+    figure.legend(*upper[0].get_legend_handles_labels(), loc="outside right center", title="Channel")
     return figure

@@ -1,0 +1,64 @@
+"""The paper's two forms of CCA, harmonic and pixel, as least squares on the moments of flat patches."""
+
+from functools import cached_property
+
+import numpy as np
+
+from ccasep.base.arrays import Array
+from ccasep.cca.flat import FlatPatches
+from ccasep.cca.flat_design import FlatDesign
+from ccasep.cca.least_squares import LeastSquares
+from ccasep.cca.objective import LEAST_FREEDOM, inverse_rms, less_noise
+from ccasep.cca.search import Minimum, minimise
+from ccasep.emission.mixing import SkyModel
+
+
+class FlatObjective(LeastSquares):
+    """The `PatchObjective` of eq. 26 for bins of multipole, and of eq. 14 for shifts.
+
+    Unlike eq. 14 as printed, each channel is in units of its noise, so that the result is free of their units.
+    """
+
+    def __init__(self, design: FlatDesign, model: SkyModel, centres: Array, stabiliser: float) -> None:
+        """Cut out and measure the patches at `centres` (patch, 2). `stabiliser` is lambda of eq. 26."""
+        statistics = design.statistics
+        self._patches = FlatPatches(design, centres)
+        self._all_rows = np.arange(len(centres))
+        self.abscissa = statistics.abscissa
+        self.noise = self._patches.noise
+        self.signal = less_noise(self._patches.moments, self.noise)
+        # With no more channels than components, any mixing matrix fits, so such a statistic is left out.
+        self._spare_channels = np.maximum(statistics.usable.sum(axis=1) - len(model.components), 0)
+        usable = statistics.usable & (self._spare_channels > 0)[:, None]
+
+        noise = self.noise
+        counts = self._patches.counts
+        self._is_power = np.ones(len(usable), bool)  # whether a statistic is a variance, as chi-squared needs
+        if design.in_pixels:
+            # Every shift counts alike, in units of the noise at no shift.
+            noise = noise[:, :1]
+            counts = np.repeat(counts[:, :1], len(usable), axis=1)
+            self._is_power[1:] = False
+        bands = [channel.band for channel in design.channels]
+        whitening = inverse_rms(noise, usable)
+        super().__init__(self.signal, whitening, counts, model=model, bands=bands, stabiliser=stabiliser)
+
+    @cached_property
+    def minimum(self) -> Minimum:
+        """The best fit of each patch."""
+        return minimise(self, len(self._all_rows), self.model)
+
+    def gradient_covariance(self) -> Array:
+        """(patch, parameter, parameter), at the minimum.
+
+        Eq. 20 leaves out the products of signal and noise, which dominate, so it only weights the fit.
+        """
+        left, right = self.gradient_factors(self.minimum.values)
+        return self._patches.scatter(left, right)
+
+    def chi2_reduced(self, values: Array) -> Array:
+        """(patch,): the whitened power outside the span of H, per mode and spare channel."""
+        counts = self.counts * self._is_power
+        excess = (counts * self.unexplained(values)).sum(axis=1)
+        freedom = (counts * self._spare_channels).sum(axis=1)
+        return 1 + excess / np.maximum(freedom, LEAST_FREEDOM)
