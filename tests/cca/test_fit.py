@@ -1,19 +1,21 @@
+"""Whole fits of toy skies, and the columns that they fill."""
+
+from dataclasses import replace
+from types import SimpleNamespace
+
 import healpy as hp
 import numpy as np
 import pytest
+from scipy.stats import norm
 
 import toys
 from ccasep.base.errors import InputError
-from ccasep.cca.cutouts import Cutouts, FlatGrid
 from ccasep.cca.estimator import PatchEstimator
-from ccasep.cca.fit import fit_centres, join
-from ccasep.cca.flat import FlatPatches
-from ccasep.cca.flat_design import FlatDesign
-from ccasep.cca.grid import find_patch, patch_centres
-from ccasep.cca.least_squares import LeastSquares
-from ccasep.cca.redundancy import redundancy_errors
-from ccasep.cca.table import check_convergence, final_sample
-from ccasep.emission.bandpass import Band
+from ccasep.cca.fit import fit_centres, inspect_patch, join
+from ccasep.cca.grid import patch_centres
+from ccasep.cca.search import Minimum
+from ccasep.cca.table import check_convergence
+from ccasep.report.figures.patch import patch_figure
 
 APART = patch_centres(30, 60)
 ESTIMATORS = [
@@ -25,107 +27,142 @@ ESTIMATORS = [
 ]
 
 
-def method(channels, estimator):
-    return PatchEstimator(
-        channels, toys.model(), toys.config(cca={"estimators": [estimator]}).cca.estimators[0].patch_settings
-    )
+def estimator_of(channels, estimator):
+    settings = toys.config(cca={"estimators": [estimator]}).cca.estimators[0].patch_settings
+    return PatchEstimator(channels, toys.model(), settings)
 
 
-def test_the_grid_is_the_papers_and_can_reach_the_poles():
-    assert len(patch_centres(3, 30)) == 2520
-    assert tuple(patch_centres(3, 30)[find_patch("l030_b+12", 3, 30)]) == (30, 12)
-    assert (patch_centres(3, 90)[:, 1] == 90).sum() == 1
-    with pytest.raises(InputError, match=r"nearest is l030_b\+12"):
-        find_patch("l031_b+12", 3, 30)
+@pytest.fixture(scope="module")
+def skies():
+    return [toys.toy_sky(seed)[0] for seed in range(4)]
 
 
-def test_a_cutout_at_the_pole_sees_a_uniform_polarization_as_uniform():
-    theta, phi = hp.pix2ang(32, np.arange(12 * 32**2))
-    stokes = np.cos(theta / 2) ** 4 * np.array([np.cos(2 * phi), -np.sin(2 * phi)])
-    q, u = Cutouts(FlatGrid(10, 64), np.array([[0, 90]])).of_alm(toys.to_alm(stokes, 8))
-    np.testing.assert_allclose(q, 1, atol=0.01)
-    np.testing.assert_allclose(u, 0, atol=0.01)
-
-
-def test_the_objective_is_the_papers_kronecker_form():
-    rng, bands, model = np.random.default_rng(1), [Band.delta(nu) for nu in toys.FREQUENCIES], toys.model()
-    data, sigma, values = np.cov(rng.standard_normal((7, 20))), rng.uniform(1, 2, 7), np.array([[3.1, 1.4]])
-    objective = LeastSquares(
-        data[None, None], 1 / sigma[None, None], np.array([[11.0]]), model=model, bands=bands, stabiliser=0
-    )
-    mixing, (j, k) = model.mixing(values[0], bands), np.triu_indices(7)
-    error = np.sqrt(np.where(j == k, 2, 1) / 11) * sigma[j] * sigma[k]
-    design = (np.kron(mixing, mixing) + np.kron(mixing, mixing)[:, [0, 3, 6, 1, 4, 7, 2, 5, 8]])[7 * j + k]
-    design, target = design[:, [0, 1, 2, 4, 5, 8]] / error[:, None], data[j, k] / error
-    value, gradient = objective(values, np.array([0]))
-    assert value[0] == pytest.approx(np.linalg.lstsq(design, target)[1][0])
-    step = np.array([0, 1e-5])
-    change = objective(values + step, np.array([0]))[0] - objective(values - step, np.array([0]))[0]
-    assert gradient[0, 1] == pytest.approx(change[0] / 2e-5, rel=1e-4)
+@pytest.fixture(scope="module")
+def awkward_skies(with_gap, with_red_noise):
+    """Of intensity, with red noise and only a northern hemisphere."""
+    result = []
+    for seed in range(4):
+        noisy = with_red_noise(with_gap(toys.toy_sky(seed, stokes=1)[0]))
+        quiet = toys.toy_sky(seed, stokes=1, noisy=False)[0]
+        channels = []
+        for channel, signal in zip(noisy, quiet, strict=True):
+            noise = hp.almxfl((channel.alm - signal.alm)[0], channel.noise.transfer)
+            channels.append(replace(channel, alm=signal.alm + noise))
+        result.append(channels)
+    return result
 
 
 @pytest.mark.parametrize("estimator", ESTIMATORS, ids=str)
 def test_a_quiet_sky_gives_its_indices_whatever_the_beams(estimator):
-    fits = fit_centres(method(toys.toy_sky(depth=0.3)[0], estimator), APART[::5])
+    fits = fit_centres(estimator_of(toys.toy_sky(depth=0.3)[0], estimator), APART[::5])
     assert fits["converged"].all()
     np.testing.assert_allclose(fits["beta_s"], 3.05, atol=3e-3)
     np.testing.assert_allclose(fits["beta_d"], 1.45, atol=3e-3)
 
 
 @pytest.mark.parametrize("estimator", ESTIMATORS, ids=str)
-def test_errors_are_honest_and_the_noise_term_is_right(estimator):
-    fits = join([fit_centres(method(toys.toy_sky(seed)[0], estimator), APART) for seed in range(4)])
+def test_errors_are_honest_and_the_noise_term_is_right(estimator, skies):
+    fits = join([fit_centres(estimator_of(channels, estimator), APART) for channels in skies])
     assert fits["converged"].mean() > 0.97
     for name, truth in (("beta_s", 3.05), ("beta_d", 1.45)):
         pulls = ((fits[name] - truth) / fits[f"{name}_err_marginal"])[fits["converged"]]
-        assert 0.82 < toys.rms(pulls) < 1.2 and abs(pulls.mean()) < 0.25
+        assert 0.82 < toys.rms(pulls) < 1.2
+        assert abs(pulls.mean()) < 0.25
     assert fits["chi2_reduced"].mean() == pytest.approx(1, abs=0.02)
 
 
+@pytest.mark.parametrize("name", ["harmonic", "pixel", "spherical"])
+def test_errors_stay_honest_for_intensity_with_red_noise_and_a_gap(name, awkward_skies):
+    fits = join([fit_centres(estimator_of(channels, {"name": name}), APART) for channels in awkward_skies])
+    assert set(fits["reason"][fits["lat_deg"] < 0]) == {"too little sky"}
+    assert fits["converged"][fits["lat_deg"] > 0].mean() > 0.9
+    pulls = [(fits[key] - truth) / fits[f"{key}_err_marginal"] for key, truth in (("beta_s", 3.05), ("beta_d", 1.45))]
+    assert 0.8 < toys.rms(np.array(pulls)[:, fits["converged"]]) < 1.2
+    assert np.nanmean(fits["chi2_reduced"]) == pytest.approx(1, abs=0.04)
+
+
 @pytest.mark.parametrize("estimator", ESTIMATORS, ids=str)
-def test_a_patch_does_not_depend_on_its_companions(estimator):
-    fitter = method(toys.toy_sky()[0], estimator)
-    together, alone = fit_centres(fitter, APART), fit_centres(fitter, APART[7:8])
-    for key in ("beta_s", "beta_d_err_marginal", "chi2_reduced"):
+def test_a_patch_does_not_depend_on_its_companions(estimator, polarized):
+    fitter = estimator_of(polarized, estimator)
+    together = fit_centres(fitter, APART)
+    alone = fit_centres(fitter, APART[7:8])
+    for key in ("beta_s", "beta_d_err_marginal", "corr_beta_s_beta_d", "chi2_reduced"):
         assert alone[key][0] == pytest.approx(together[key][7], rel=1e-10)
 
 
 def test_an_index_out_of_range_is_flagged_and_stops_the_run():
-    fits = fit_centres(method(toys.toy_sky(beta_s=3.9, depth=5)[0], ESTIMATORS[0]), APART[:6])
+    fits = fit_centres(estimator_of(toys.toy_sky(beta_s=3.9, depth=5)[0], ESTIMATORS[0]), APART[:6])
     assert set(fits["reason"]) == {"beta_s at its upper bound"}
     with pytest.raises(InputError, match="6: beta_s at its upper bound"):
         check_convergence(fits, 0.1, "harmonic")
 
 
-def test_the_final_sample_cuts_at_mean_plus_deviation():
-    assert final_sample(np.array([1, 2, 3, 10, np.nan])).tolist() == [True, True, True, False, False]
+def test_a_patch_whose_algebra_fails_is_flagged_and_spares_the_others(polarized):
+    fitter = estimator_of(polarized, ESTIMATORS[0])
+    build = fitter.objective
 
-
-def test_pixel_moments_are_covariances_at_a_shift():
-    channels = toys.toy_sky(beams=[200] * 7)[0]
-    design = FlatDesign(channels, toys.config().estimator("pixel").patch_settings)
-    maps = np.array([Cutouts(design.grid, APART[:1]).of_alm(c.alm)[:, 0] for c in channels[:2]])
-    maps -= np.average(maps, (2, 3), design.taper)[..., None, None]
-    first, second = maps * design.taper
-    direct = (first * (np.roll(second, 1, -1) + np.roll(second, -1, -1))).sum() / 4 / (design.taper**2).sum()
-    assert FlatPatches(design, APART[:1]).moments[0, 1, 0, 1] == pytest.approx(direct, rel=1e-4)
-
-
-def test_redundancy_compares_with_patches_that_overlap_by_60_per_cent():
-    centres = np.array([[0, 0], [9, 0], [351, 0], [9, 9], [0, 3], [90, 0]])
-    values, converged = np.array([[1.0], [2], [6], [50], [99], [7]]), np.array([1, 1, 1, 1, 0, 1], bool)
-    errors = redundancy_errors(centres, values, converged, 30)[:, 0]
-    assert errors[0] == pytest.approx(2) and np.isnan(errors[4:]).all()
-
-
-def test_a_patch_whose_algebra_fails_is_flagged_and_spares_the_others():
-    fitter = method(toys.toy_sky()[0], ESTIMATORS[0])
-    build = fitter.problem
-
-    def problem(centres):
-        if (centres == APART[2]).all(1).any():
+    def objective(centres):
+        if (centres == APART[2]).all(axis=1).any():
             raise np.linalg.LinAlgError("singular")
         return build(centres)
 
-    fitter.problem = problem
+    fitter.objective = objective
     assert fit_centres(fitter, APART[:5])["reason"].tolist() == ["", "", "numerical failure: singular", "", ""]
+
+
+class GaussianObjective:
+    """Its errors are (0.01, 0.02) times the longitude, correlated by -0.6. At longitudes 2 and 3 it fails."""
+
+    def __init__(self, centres):
+        self.longitudes = centres[:, 0]
+        hessian = np.tile([[900.0, 500.0], [500.0, 400.0]], (len(centres), 1, 1))
+        reason = np.where(self.longitudes == 2, "no curvature", "").astype(object)
+        self.minimum = Minimum(np.tile([2.9, 1.7], (len(centres), 1)), hessian, reason)
+
+    def gradient_covariance(self):
+        covariance = 1e-4 * np.array([[1, -1.2], [-1.2, 4]]) * self.longitudes[:, None, None] ** 2
+        return self.minimum.hessian @ covariance @ self.minimum.hessian
+
+    def marginal(self, values, rows):
+        offsets = values - self.minimum.values[rows]
+        rise = (offsets @ self.minimum.hessian[0] * offsets).sum(axis=1) / 2
+        return np.where(self.longitudes[rows] == 3, np.nan, rise)
+
+    def chi2_reduced(self, values):
+        return self.longitudes / 10
+
+
+def test_each_patch_gets_its_own_errors_correlation_and_verdict(model):
+    centres = np.array([[1, 100], [6, 29], [2, 50], [4, 30], [3, 60], [5, 70]])
+    estimator = SimpleNamespace(model=model, chunk=3, objective=GaussianObjective, sky_fraction=lambda c: c[:, 1] / 100)
+    fits = fit_centres(estimator, centres)
+    assert fits["reason"].tolist() == ["", "too little sky", "no curvature", "", "no finite error", ""]
+    assert fits["converged"].tolist() == [True, False, False, True, False, True]
+    scale = np.array([1, np.nan, np.nan, 4, np.nan, 5])
+    np.testing.assert_allclose(fits["beta_s_err_marginal"], 0.01 * scale, rtol=1e-3)
+    np.testing.assert_allclose(fits["beta_d_err_marginal"], 0.02 * scale, rtol=1e-3)
+    np.testing.assert_allclose(fits["corr_beta_s_beta_d"], [-0.6, np.nan, np.nan, -0.6, -0.6, -0.6])
+    np.testing.assert_allclose(fits["beta_d"], [1.7, np.nan, 1.7, 1.7, 1.7, 1.7])
+    np.testing.assert_allclose(fits["chi2_reduced"], [0.1, np.nan, 0.2, 0.4, 0.3, 0.5])
+    np.testing.assert_array_equal(np.transpose([fits["lon_deg"], fits["lat_deg"]]), centres)
+
+
+def test_a_patch_is_plotted_with_its_moments_and_the_posterior_of_its_fit(polarized):
+    estimator = estimator_of(polarized, {"name": "spherical"})
+    fits = fit_centres(estimator, APART[:1])
+    patch = inspect_patch(estimator, APART[0])
+    np.testing.assert_allclose(patch.fitted[0, 0, 0], patch.signal[0, 0, 0], rtol=0.01)
+    axes = patch_figure("l000_b-60", list("abcdefg"), patch).axes
+    np.testing.assert_array_equal(axes[0].lines[5].get_ydata(), patch.noise[:, 1])
+    np.testing.assert_array_equal(axes[1].lines[2].get_ydata(), patch.signal[:, 1, 0])
+    np.testing.assert_array_equal(axes[2].lines[3].get_ydata(), patch.fitted[:, 1, 6])
+    for ax, name in zip(axes[3:], ["beta_s", "beta_d"], strict=False):
+        values, density = ax.lines[0].get_data()
+        np.testing.assert_allclose(density, norm.pdf(values, fits[name], fits[f"{name}_err_marginal"]), rtol=0.01)
+
+
+def test_a_failed_patch_has_no_posterior_and_an_empty_one_is_refused(with_gap):
+    estimator = estimator_of(with_gap(toys.toy_sky(beta_s=3.9, depth=5)[0]), ESTIMATORS[0])
+    assert inspect_patch(estimator, np.array([0, 60])).posteriors == {}
+    with pytest.raises(InputError, match="too little sky"):
+        inspect_patch(estimator, np.array([0, -60]))
