@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 from ccasep.files.store import write_table
 from ccasep.pipeline.jobs.job import job
-from ccasep.pipeline.results import Results
+from ccasep.pipeline.results import StoredResults
 from ccasep.report.figures.catalogue import FIGURES
 from ccasep.report.figures.style import save_figure
 
@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake
 
 with job(snakemake) as run:
-    figure, table = FIGURES[snakemake.wildcards.figure].function()(Results(run.paths.folder, run.config))
+    draw = FIGURES[snakemake.wildcards.figure].function()
+    figure, table = draw(StoredResults(run))
     save_figure(figure, [snakemake.output.png, snakemake.output.pdf])
     write_table(snakemake.output.csv, table)

@@ -4,11 +4,11 @@ from typing import TYPE_CHECKING
 
 from ccasep.files.store import write_json
 from ccasep.pipeline.jobs.job import job
-from ccasep.pipeline.results import Results
+from ccasep.pipeline.results import StoredResults
 from ccasep.report.summary import summarise
 
 if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake
 
 with job(snakemake) as run:
-    write_json(snakemake.output[0], summarise(Results(run.paths.folder, run.config)))
+    write_json(snakemake.output[0], summarise(StoredResults(run)))

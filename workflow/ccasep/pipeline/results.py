@@ -1,81 +1,168 @@
-"""A run's stored results."""
-
-from functools import cached_property
-from pathlib import Path
-from typing import Any
+"""What the report asks of a run, answered from its config and its stages' files."""
 
 import pandas as pd
 
 from ccasep.base.arrays import Array
+from ccasep.channels.instrument import transfer_of
 from ccasep.cosmology.theory import Theory
-from ccasep.emission.mixing import SkyModel
-from ccasep.files.products import covariance_names, read_stack, read_stokes
-from ccasep.files.store import PathLike, read_arrays, read_json, read_table
 from ccasep.indices.maps import IndexMaps
+from ccasep.likelihood.tensor_ratio import TensorFit
+from ccasep.pipeline.config.derived import fit_owner, multiresolution_twin, smoothest_variants
 from ccasep.pipeline.config.schema import Config
-from ccasep.spectra.decoupling import Decoupling
+from ccasep.pipeline.run import Run, RunOnDisk
+from ccasep.pipeline.stages.coupling import invert_coupling
+from ccasep.pipeline.stages.estimators import spectrum_estimator
+from ccasep.pipeline.stages.indices import index_estimate
+from ccasep.pipeline.stages.likelihood import fit_r
+from ccasep.pipeline.stages.mask import make_mask
+from ccasep.pipeline.stages.patches import tabulate_patches
+from ccasep.pipeline.stages.quality import assess_fit
+from ccasep.pipeline.stages.separation import separate_components, separate_noiseless
+from ccasep.pipeline.stages.simulation import true_foregrounds
+from ccasep.pipeline.stages.spectra import check_null, estimate_spectra
+from ccasep.pipeline.stages.theory import compute_theory
+from ccasep.pipeline.stages.validation import compare_estimators, reduce_true_indices, smooth_true_components
+from ccasep.report.facts import ChannelFacts, EstimatorFacts, RunFacts, SeparationFacts
+from ccasep.report.quality import FitQuality
+from ccasep.report.results import Results
+from ccasep.report.true_indices import TrueIndices
+from ccasep.separation.components import ComponentMap
+from ccasep.simulation.sky import Foreground
+from ccasep.spectra.bandpowers import Bandpowers
+from ccasep.uncertainty.null_test import NullTest
 
 
-class Results:
-    """Reads on demand from the folder of a run with this resolved config."""
+def _estimator_facts(config: Config, name: str) -> EstimatorFacts:
+    """From one entry of `cca.estimators`."""
+    estimator = config.estimator(name)
+    return EstimatorFacts(
+        name=name,
+        method=estimator.method,
+        errors=estimator.errors,
+        patch_size_deg=estimator.patch_size_deg,
+        lowest_frequency_ghz=min(config.channel(channel).frequency_ghz for channel in estimator.channels),
+        shares_fits=fit_owner(config, name) != name,
+    )
 
-    def __init__(self, folder: PathLike, config: Config, sky_folder: PathLike | None = None) -> None:
-        self.folder, self.config, self._sky = Path(folder), config, Path(sky_folder or folder)
 
-    def variant(self, name: str | None) -> "Results":
-        """The results of a variant, or these for None."""
-        return Results(self.folder / "variants" / name, self.config.variant(name), self.folder) if name else self
+def run_facts(config: Config) -> RunFacts:
+    """The part of a resolved config that the report may know."""
+    separation = SeparationFacts(
+        estimator=_estimator_facts(config, config.separation.estimator),
+        channels=tuple(config.separation.channels),
+        resolution=config.separation.resolution,
+    )
+    return RunFacts(
+        name=config.run,
+        spin=config.spin,
+        simulated=config.simulated,
+        true_r=config.simulation.r if config.simulated else 0.0,
+        model=config.sky_model,
+        channels=tuple(ChannelFacts(own.name, own.frequency_ghz, own.noise.depth_uk_arcmin) for own in config.channels),
+        estimators=tuple(_estimator_facts(config, estimator.name) for estimator in config.cca.estimators),
+        separation=separation,
+        spectra_lmax=config.spectra.lmax,
+    )
 
-    @cached_property
-    def model(self) -> SkyModel:
-        return SkyModel.from_settings(self.config.components)
 
-    def summary(self) -> dict[str, Any]:
-        return read_json(self.folder / "summary.json")
+def _true_indices(run: Run) -> TrueIndices:
+    """For `Run.once` to keep."""
+    return run.result(reduce_true_indices)
+
+
+class StoredResults(Results):
+    """`Results` describes each answer. Here is only where it comes from."""
+
+    def __init__(self, run: RunOnDisk) -> None:
+        """No result is read until it is asked for."""
+        self._run = run
+        self.facts = run_facts(run.config)
 
     def theory(self) -> Theory:
-        return Theory(**read_arrays(self._sky / "theory.npz"))
+        """A variant or control shares that of its run."""
+        return self._run.result(compute_theory)
+
+    def channel_transfer(self, channel: str) -> Array:
+        """From the channel's settings, for a map at the run's nside."""
+        config = self._run.config
+        return transfer_of(config.channel(channel), config.nside, config.separation.lmax, config.spin)
 
     def patches(self, estimator: str) -> pd.DataFrame:
-        return read_table(self._sky / "cca" / estimator / "patches.csv")
+        """From the estimator's table."""
+        return pd.DataFrame(self._run.result(tabulate_patches, estimator))
 
-    def indices(self, estimator: str) -> IndexMaps:
-        return IndexMaps.load([self._sky / "indices" / estimator / f"{name}.fits" for name in self.model.names])
+    def index_maps(self, estimator: str) -> IndexMaps:
+        """Blended from patches, or fitted as fields."""
+        return index_estimate(self._run, estimator).maps
 
-    def component(self, name: str, *, noiseless: bool = False) -> Array:
-        """(stokes, pixel), NaN where invalid."""
-        folder = self.folder / ("components/noiseless" if noiseless else "components")
-        return read_stokes(folder / f"{name}.fits", self.config.spin)
+    def components(self) -> dict[str, ComponentMap]:
+        """From the separation of the data."""
+        return self._run.result(separate_components)
 
-    def covariance(self, name: str, kind: str) -> Array:
-        """A component's (QQ, QU, UU) or (II,), of kind noise or separation."""
-        return read_stack(self.folder / "components" / f"{name}.fits", covariance_names(self.config.spin, kind.upper()))
-
-    def quality(self) -> dict[str, Any]:
-        return read_json(self._sky / "quality/fit.json")
-
-    def residual(self, channel: str) -> Array:
-        """A channel less the fitted components, (stokes, pixel) in uK_CMB."""
-        return read_stokes(self._sky / f"quality/residuals/{channel}.fits", self.config.spin)
-
-    def null_test(self) -> dict[str, float | None]:
-        """Each spectrum's probability to exceed."""
-        return read_json(self.folder / "spectra/null.json")
-
-    def r(self) -> dict[str, Any]:
-        return read_json(self.folder / "likelihood/r.json")
+    def quality(self) -> FitQuality:
+        """From the fit to all the channels that the indices came from."""
+        return self._run.result(assess_fit)
 
     def mask(self) -> Array:
-        return read_stack(self.folder / "spectra/mask.fits", ["MASK"])[0]
+        """As the spectra's own jobs read it."""
+        return self._run.result(make_mask)
 
-    def spectra(self, *, noiseless: bool = False) -> pd.DataFrame:
-        return read_table(self.folder / "spectra" / ("cmb_noiseless.csv" if noiseless else "cmb.csv"))
+    def bandpowers(self) -> Bandpowers:
+        """From the spectra of the data."""
+        return self._run.result(estimate_spectra, "data")
 
-    def decoupling(self) -> Decoupling:
-        return Decoupling(spin=self.config.spin, **read_arrays(self.folder / "spectra/coupling.npz"))
+    def measure_bandpowers(self, maps: Array) -> dict[str, Array]:
+        """With the stored mask and coupling."""
+        decoupling = self._run.result(invert_coupling)
+        pseudo_spectra = spectrum_estimator(self._run).power(maps)
+        return dict(zip(decoupling.names, decoupling(pseudo_spectra), strict=True))
 
-    def model_bandpowers(self) -> Array:
-        """(spectrum, bin) of the configured cosmology, with tensors only in a simulation."""
-        config = self.config
-        r = config.simulation.r if config.simulated else 0
-        return self.decoupling().expected(self.theory().total(r, config.spin, config.separation.lmax))
+    def null_test(self) -> NullTest | None:
+        """The config decides, so that a file left by an earlier run is not reported."""
+        return self._run.result(check_null) if self._run.config.has_splits else None
+
+    def tensor_fit(self) -> TensorFit | None:
+        """The config decides, as for `null_test`."""
+        return self._run.result(fit_r) if self._run.config.likelihood.enabled else None
+
+    def true_foregrounds(self) -> dict[str, Foreground]:
+        """One for each entry of `simulation.sky`."""
+        return true_foregrounds(self._run)
+
+    def true_indices(self) -> TrueIndices:
+        """Read only once, since every estimator is compared with them."""
+        return self._run.once(_true_indices)
+
+    def true_components(self) -> dict[str, Array]:
+        """Smoothed to this run's or variant's own resolution."""
+        return self._run.result(smooth_true_components)
+
+    def noiseless_components(self) -> dict[str, ComponentMap]:
+        """From the separation of the noiseless channels."""
+        return self._run.result(separate_noiseless)
+
+    def noiseless_bandpowers(self) -> Bandpowers:
+        """From the spectra of the noiseless channels."""
+        return self._run.result(estimate_spectra, "noiseless")
+
+    def estimator_errors(self) -> pd.DataFrame:
+        """From the table that compares them."""
+        return pd.DataFrame(self._run.result(compare_estimators))
+
+    def _variant(self, name: str | None) -> Results:
+        """Those of a variant, or of this run for None."""
+        return StoredResults(RunOnDisk(self._run.paths.variant(name)))
+
+    def smoothest(self) -> list[Results]:
+        """In the config's order, after the run itself if it is among them."""
+        return [self._variant(name) for name in smoothest_variants(self._run.config)]
+
+    def multiresolution_twin(self) -> Results:
+        """The first such variant in the config."""
+        name = multiresolution_twin(self._run.config)
+        assert name is not None
+        return self._variant(name)
+
+    def control(self) -> Results:
+        """It has patches and true indices, and no later results."""
+        return StoredResults(RunOnDisk(self._run.paths.control()))

@@ -1,29 +1,40 @@
-"""summary.json as a few lines for the terminal."""
+"""summary.json as a few lines for the terminal. Light to import, since the Snakefile reads it."""
 
 from collections.abc import Mapping
 from typing import Any
 
 
-def headlines(summary: Mapping[str, Any]) -> str:
-    lines = [f"ccasep run '{summary['run']}'"]
-    for name, entry in summary["estimators"].items():
-        parts = [f"{entry['converged']:.0%} of {entry['patches']} patches converged"] if "patches" in entry else []
-        parts += [
-            f"{key} = {value['median']:.3f} +- {value['median_error']:.3f}"
-            for key, value in entry.items()
-            if isinstance(value, Mapping)
-        ]
-        lines.append(f"  {name}: {', '.join(parts)}")
-    lines.append(f"  sky masked for spectra: {summary['masked_fraction']:.0%}")
+def _estimator_line(name: str, entry: Mapping[str, Any]) -> str:
+    """Its share of converged patches, if it has patches, and each parameter's median and median error."""
+    parts = []
+    if "patches" in entry:
+        parts.append(f"{entry['converged']:.0%} of {entry['patches']} patches converged")
+    for parameter, numbers in entry.items():
+        if isinstance(numbers, Mapping):
+            parts.append(f"{parameter} = {numbers['median']:.3f} +- {numbers['median_error']:.3f}")
+    return f"{name}: {', '.join(parts)}"
+
+
+def _spectra_lines(summary: Mapping[str, Any]) -> list[str]:
+    """The mask, the size of the separation error, r and the null test."""
+    lines = [f"sky masked for spectra: {summary['masked_fraction']:.0%}"]
     for name, entry in summary["spectra"].items():
         ratio = entry["median_separation_over_noise"]
-        lines.append(f"  {name}: separation error is {ratio:.2f} of the noise error in the median bin")
+        lines.append(f"{name}: separation error is {ratio:.2f} of the noise error in the median bin")
     if r := summary["r"]:
-        lines.append(f"  r = {r['value']:.3g} +- {r['sigma']:.2g}, below {r['upper_95']:.2g} at 95%")
+        lines.append(f"r = {r['value']:.3g} +- {r['sigma']:.2g}, below {r['upper_95']:.2g} at 95%")
     elif "BB" in summary["spectra"]:
-        lines.append("  r was not fitted; likelihood: {enabled: true} fits it or says why it cannot")
+        lines.append("r was not fitted; likelihood: {enabled: true} fits it or says why it cannot")
     for name, probability in (summary["null_test"] or {}).items():
-        lines += [f"  null test, {name}: probability to exceed {probability:.3f}"] if probability is not None else []
-    lines.append(f"  reduced chi-squared of the fit: {summary['fit']['chi2_reduced']:.2f}")
-    lines += [f"  WARNING: {warning}" for warning in summary["fit"]["warnings"]]
-    return "\n".join(lines)
+        if probability is not None:
+            lines.append(f"null test, {name}: probability to exceed {probability:.3f}")
+    return lines
+
+
+def headlines(summary: Mapping[str, Any]) -> str:
+    """The run's name, then indented lines in the order of the pipeline. Warnings come last, where they are seen."""
+    lines = [_estimator_line(name, entry) for name, entry in summary["estimators"].items()]
+    lines += _spectra_lines(summary)
+    lines.append(f"reduced chi-squared of the fit: {summary['fit']['chi2_reduced']:.2f}")
+    lines += [f"WARNING: {warning}" for warning in summary["fit"]["warnings"]]
+    return "\n  ".join([f"ccasep run '{summary['run']}'", *lines])

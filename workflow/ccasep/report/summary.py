@@ -1,43 +1,65 @@
 """A run's headline numbers."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from ccasep.pipeline.results import Results
+from ccasep.indices.maps import IndexMaps
+from ccasep.report.results import Results
+from ccasep.spectra.bandpowers import Bandpowers
+from ccasep.spectra.names import auto_names
 
 
-def _estimator(results: Results, name: str, parameters: Sequence[str]) -> dict[str, Any]:
-    if results.config.estimator(name).method == "adaptive":
-        maps = results.indices(name)
-        medians = zip(parameters, np.median(maps.values, axis=1), np.median(maps.errors, axis=1), strict=True)
-        return {parameter: {"median": value, "median_error": error} for parameter, value, error in medians}
-    table = results.patches(name)
-    entry: dict[str, Any] = {"patches": len(table), "converged": table.converged.mean()}
+def _map_medians(maps: IndexMaps, parameters: list[str]) -> dict[str, Any]:
+    """Each parameter's median value and median error over the sky."""
+    entry = {}
+    for parameter, values, errors in zip(parameters, maps.values, maps.errors, strict=True):
+        entry[parameter] = {"median": np.median(values), "median_error": np.median(errors)}
+    return entry
+
+
+def _patch_medians(patches: pd.DataFrame, parameters: list[str]) -> dict[str, Any]:
+    """The share of patches that converged, and each parameter's medians over its final sample."""
+    entry: dict[str, Any] = {"patches": len(patches), "converged": patches.converged.mean()}
     for parameter in parameters:
-        final = table[table[f"{parameter}_final"]]
+        final = patches[patches[f"{parameter}_final"]]
         entry[parameter] = {"median": final[parameter].median(), "median_error": final[f"{parameter}_err"].median()}
     return entry
 
 
+def _estimators(results: Results) -> dict[str, Any]:
+    """An entry for each, by name."""
+    parameters = results.facts.model.names
+    entries = {}
+    for estimator in results.facts.estimators:
+        if estimator.has_patches:
+            entries[estimator.name] = _patch_medians(results.patches(estimator.name), parameters)
+        else:
+            entries[estimator.name] = _map_medians(results.index_maps(estimator.name), parameters)
+    return entries
+
+
+def _spectra(bandpowers: Bandpowers) -> dict[str, Any]:
+    """For each auto-spectrum, the separation error over the noise error in the median bin."""
+    entries = {}
+    for name in auto_names(bandpowers.spin):
+        ratios = bandpowers.error(name, ["separation"]) / bandpowers.error(name, ["noise"])
+        entries[name] = {"median_separation_over_noise": np.nanmedian(ratios)}
+    return entries
+
+
 def summarise(results: Results) -> dict[str, Any]:
-    config, spectra = results.config, results.spectra()
-    names = [name for name in ("TT", "EE", "BB") if name in spectra]
+    """The contents of summary.json."""
+    tensor_fit = results.tensor_fit()
+    null_test = results.null_test()
     return {
-        "run": config.run,
-        "estimators": {e.name: _estimator(results, e.name, results.model.names) for e in config.cca.estimators},
-        "separation_estimator": config.separation.estimator,
-        "r": results.r() if config.likelihood.enabled else None,
-        "null_test": results.null_test() if config.has_splits else None,
-        "fit": results.quality(),
-        "masked_fraction": float(np.mean(results.mask() == 0)),
-        "spectra": {
-            name: {
-                "median_separation_over_noise": (
-                    spectra[f"{name}_err_separation"] / spectra[f"{name}_err_noise"]
-                ).median()
-            }
-            for name in names
-        },
+        "run": results.facts.name,
+        "estimators": _estimators(results),
+        "separation_estimator": results.facts.separation.estimator.name,
+        "r": tensor_fit.numbers if tensor_fit else None,
+        "null_test": null_test.probabilities if null_test else None,
+        "fit": results.quality().statistics,
+        "masked_fraction": results.masked_fraction(),
+        "spectra": _spectra(results.bandpowers()),
     }

@@ -5,7 +5,7 @@ from typing import Any
 from ccasep.pipeline.batches import batches
 from ccasep.pipeline.config.model import Range
 from ccasep.pipeline.config.schema import Config
-from ccasep.pipeline.config.sections import PURE_APODISATION, Estimator, Separation
+from ccasep.pipeline.config.sections import PURE_APODISATION, Separation
 from ccasep.pipeline.config.sky import UNIFORM
 from ccasep.sphere.pixels import nside_holding
 from ccasep.sphere.windows import beam_reach
@@ -160,19 +160,3 @@ def small_config(config: Config) -> dict[str, Any]:
     if spectra["pure_b"]:
         spectra["apodisation_deg"] = max(spectra["apodisation_deg"], PURE_APODISATION / nside)
     return raw
-
-
-def distinct_fits(config: Config) -> list[Estimator]:
-    return [e for e in config.patch_estimators if fit_owner(config, e.name) == e.name]
-
-
-def papers_fits(config: Config) -> list[Estimator]:
-    """The distinct fits by the paper's two methods, which its figures show; or all, if there are none."""
-    fits = distinct_fits(config)
-    return [estimator for estimator in fits if estimator.method != "spherical"] or fits
-
-
-def first_of_each_method(config: Config) -> list[Estimator]:
-    """Of `papers_fits`."""
-    fits = papers_fits(config)
-    return [next(e for e in fits if e.method == method) for method in dict.fromkeys(e.method for e in fits)]

@@ -5,23 +5,33 @@ from dataclasses import dataclass
 from importlib import import_module
 from typing import Any
 
-SUMMARY, SKY, PATCHES = "0. Summary", "1. Simulated sky", "2. CCA on patches"
-INDICES, COMPONENTS, SPECTRA, TENSOR = "3. Index maps", "4. Components", "5. Spectra", "6. Tensor modes"
+# The sections of the HTML report
+SUMMARY = "0. Summary"
+SKY = "1. Simulated sky"
+PATCHES = "2. CCA on patches"
+INDICES = "3. Index maps"
+COMPONENTS = "4. Components"
+SPECTRA = "5. Spectra"
+TENSOR = "6. Tensor modes"
 
 
 @dataclass(frozen=True)
 class Entry:
+    """One figure: where its code is, and which of a run's files it is drawn from."""
+
     name: str  # of the figure, its function and its caption
-    module: str
-    stage: str
-    needs: tuple[str, ...]  # groups of `Products`, without any of which there is no figure
+    module: str  # of this package
+    stage: str  # its section of the report
+    needs: tuple[str, ...]  # groups of `Targets`, without any of which there is no figure
     uses: tuple[str, ...] = ()  # groups that it reads if the run has them
 
     def function(self) -> Callable[..., Any]:
+        """From `Results` to the figure and its table. Only now is its module imported, and matplotlib with it."""
         return getattr(import_module(f"ccasep.report.figures.{self.module}"), self.name)
 
 
-_TRUE_PATCHES, _TRUE_MAPS = ("patches", "true_indices"), ("smooth_components", "true_components")
+_TRUE_PATCHES = ("patches", "true_indices")
+_TRUE_MAPS = ("smooth_components", "true_components")
 FIGURES = {
     entry.name: entry
     for entry in (
@@ -35,11 +45,11 @@ FIGURES = {
         Entry("index_residuals", "indices", INDICES, ("all_indices", "true_indices")),
         Entry("components", "maps", COMPONENTS, ("smooth_components",)),
         Entry("component_scatter", "components", COMPONENTS, _TRUE_MAPS),
-        Entry("signal_by_latitude", "components", COMPONENTS, ("smooth_components",), ("true_components",)),
+        Entry("signal_by_latitude", "latitudes", COMPONENTS, ("smooth_components",), ("true_components",)),
         Entry("cross_spectra", "components", COMPONENTS, _TRUE_MAPS),
         Entry("foreground_maps", "true_maps", COMPONENTS, _TRUE_MAPS),
-        Entry("residuals_by_latitude", "components", COMPONENTS, _TRUE_MAPS),
-        Entry("noiseless_residuals_by_latitude", "components", COMPONENTS, (*_TRUE_MAPS, "noiseless")),
+        Entry("residuals_by_latitude", "latitudes", COMPONENTS, _TRUE_MAPS),
+        Entry("noiseless_residuals_by_latitude", "latitudes", COMPONENTS, (*_TRUE_MAPS, "noiseless")),
         Entry("noiseless_cmb", "true_maps", COMPONENTS, ("noiseless", "true_components")),
         Entry("channel_residuals", "maps", COMPONENTS, ("quality",)),
         Entry("estimators", "comparisons", SUMMARY, ("estimators",)),

@@ -3,52 +3,85 @@
 import numpy as np
 import pandas as pd
 
-from ccasep.files.store import read_table
-from ccasep.pipeline.config.derived import multiresolution_twin
-from ccasep.pipeline.results import Results
+from ccasep.base.arrays import Array
+from ccasep.base.units import ARCMIN
+from ccasep.report.figures.bins import bin_centres, logarithmic_edges, sum_in_bins
 from ccasep.report.figures.style import BLUE, ELL, GREY, Plot, component_title, panels, symbol
-from ccasep.report.validation.residuals import true_component
-from ccasep.report.validation.statistics import correlation
-from ccasep.sphere.harmonics import analyse, cross_spectrum, filtered, synthesise
+from ccasep.report.results import Results
+from ccasep.report.validation.statistics import DEGREE_NSIDE, correlation
+from ccasep.spectra.decoupling import bin_limits
+from ccasep.sphere.harmonics import analyse, cross_spectrum, filtered, lmax_of, synthesise
 from ccasep.sphere.windows import gaussian_beam
+
+_BASELINES = 2  # the last rows of the estimators' table: the true indices, and the ILC
+_DEGREE_ARCMIN = 60
 
 
 def estimators(results: Results) -> Plot:
-    table = read_table(results.folder / "validation/estimators.csv")
-    labels = {f"{name}_rms": f"Rms error of the {symbol(name)} map" for name in results.model.names}
-    labels |= {"leak_uk": r"Foreground left in the CMB [$\mu$K]", "cmb_error_uk": r"CMB error with noise [$\mu$K]"}
+    """Bars of each estimator's errors: in every index map, and in the CMB that a GLS with those maps gives."""
+    table = results.estimator_errors()
+    labels = {f"{name}_rms": f"Rms error of the {symbol(name)} map" for name in results.facts.model.names}
+    labels["leak_uk"] = r"Foreground left in the CMB [$\mu$K]"
+    labels["cmb_error_uk"] = r"CMB error with noise [$\mu$K]"
+    colours = [BLUE] * (len(table) - _BASELINES) + [GREY] * _BASELINES
+
     figure, axes = panels(1, len(labels), size=(3.3, 1.2 + 0.28 * len(table)), sharey=True)
-    colours = [BLUE] * (len(table) - 2) + [GREY] * 2
     for ax, (column, label) in zip(axes[0], labels.items(), strict=True):
-        bars = ax.barh(table.estimator, table[column].fillna(0), color=colours)
-        ax.bar_label(bars, ["" if np.isnan(value) else f"{value:.3g}" for value in table[column]], padding=3)
-        ax.set(xlabel=label, xlim=(0, 1.25 * table[column].max()))
+        errors = table[column]
+        bars = ax.barh(table.estimator, errors.fillna(0), color=colours)
+        ax.bar_label(bars, ["" if np.isnan(error) else f"{error:.3g}" for error in errors], padding=3)
+        ax.set(xlabel=label, xlim=(0, 1.25 * errors.max()))
     axes[0, 0].invert_yaxis()
     figure.suptitle("Within 30 degrees of the Galactic plane")
     return figure, table
 
 
+def _on_common_sky(maps: list[Array], lmax: int, spin: int) -> list[Array]:
+    """The coefficients of several maps (stokes, pixel), each set to zero wherever any of them has a gap."""
+    known = np.all([np.isfinite(own) for own in maps], axis=0)
+    return [analyse(np.where(known, own, 0), lmax, spin=spin) for own in maps]
+
+
+def _depth_uk_arcmin(alm: Array, edges: Array) -> Array:
+    """(bin,): the depth of white noise that has the same power as these coefficients, averaged over E and B."""
+    power = np.mean([cross_spectrum(field, field) for field in alm], axis=0)
+    return np.sqrt(sum_in_bins(power, edges) / np.diff(edges)) / ARCMIN
+
+
+def _smoothed_by_a_degree(alm: Array, nside: int, spin: int) -> Array:
+    """(pixel,): Q, or I."""
+    beam = gaussian_beam(_DEGREE_ARCMIN, min(lmax_of(alm), 3 * nside - 1))
+    return synthesise(filtered(alm, beam), nside, spin=spin)[0]
+
+
+def _stokes_maps(results: Results) -> dict[str, Array]:
+    """The components without their covariances, which would take three times the memory."""
+    return {name: component.stokes for name, component in results.components().items()}
+
+
 def multiresolution_gain(results: Results) -> Plot:
-    config, components = results.config, results.model.components
-    views = {"per-pixel GLS": results, "multi-resolution GLS": results.variant(multiresolution_twin(config))}
-    lmax, nside = config.spectra.lmax, min(64, config.separation.nside)
-    edges, degree = (np.unique(np.geomspace(10, lmax + 1, 16).astype(int)), gaussian_beam(60, min(lmax, 3 * nside - 1)))
-    figure, axes = panels(1, len(components))
-    table = {"ell_min": edges[:-1], "ell_max": edges[1:] - 1}
-    for ax, component in zip(axes[0], components, strict=True):
-        maps = [true_component(results, component.name), *(view.component(component.name) for view in views.values())]
-        true, *found = (analyse(np.where(np.isfinite(maps).all(0), own, 0), lmax) for own in maps)
-        for (label, view), alm in zip(views.items(), found, strict=True):
-            power = np.mean([cross_spectrum(error, error) for error in alm - true], axis=0)
-            depth = np.sqrt(np.add.reduceat(power, edges[:-1]) / np.diff(edges)) * 60 * 180 / np.pi
-            coefficient = correlation(*(synthesise(filtered(a, degree), nside)[0] for a in (true, alm)))
-            table |= {
-                f"{component.name} {label}": depth,
-                f"{component.name} {label} correlation": coefficient + 0 * depth,
-            }
-            text = f"{label}, {len(view.config.separation.channels)} channels: correlation {coefficient:.2f}"
-            ax.plot((edges[:-1] + edges[1:] - 1) / 2, depth, "o-", label=text)
+    """The error of each component's map, scale by scale, for the per-pixel and the multi-resolution GLS."""
+    facts = results.facts
+    solvers = {"per-pixel GLS": results, "multi-resolution GLS": results.multiresolution_twin()}
+    recovered = [_stokes_maps(solver) for solver in solvers.values()]
+    true = results.true_components()
+    nside = min(DEGREE_NSIDE, facts.separation.resolution.nside)
+    edges = logarithmic_edges(10, facts.spectra_lmax, count=16)
+    table = pd.DataFrame(bin_limits(edges))
+
+    figure, axes = panels(1, len(facts.model.components))
+    for ax, component in zip(axes[0], facts.model.components, strict=True):
+        maps = [own[component.name] for own in (true, *recovered)]
+        true_alm, *recovered_alms = _on_common_sky(maps, facts.spectra_lmax, facts.spin)
+        smooth_truth = _smoothed_by_a_degree(true_alm, nside, facts.spin)
+        for (title, solver), alm in zip(solvers.items(), recovered_alms, strict=True):
+            depth = _depth_uk_arcmin(alm - true_alm, edges)
+            coefficient = correlation(smooth_truth, _smoothed_by_a_degree(alm, nside, facts.spin))
+            table[f"{component.name} {title}"] = depth
+            table[f"{component.name} {title} correlation"] = coefficient
+            label = f"{title}, {len(solver.facts.separation.channels)} channels: correlation {coefficient:.2f}"
+            ax.plot(bin_centres(table), depth, "o-", label=label)
         ax.set(title=component_title(component), xscale="log", xlabel=ELL, ylabel=r"Error of the map [$\mu$K arcmin]")
-        ax.set_ylim(0, 1.3 * ax.get_ylim()[1])
+        ax.set_ylim(0, 1.3 * ax.get_ylim()[1])  # room for the legend
         ax.legend(loc="upper left")
-    return figure, pd.DataFrame(table)
+    return figure, table

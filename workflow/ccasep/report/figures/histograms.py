@@ -4,31 +4,50 @@ from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 
 from ccasep.base.arrays import Array
 from ccasep.report.figures.style import COLOURS, Plot, panels, symbol
-from ccasep.report.validation.statistics import fit_gaussian, gaussian
+from ccasep.report.validation.statistics import fit_gaussian, histogram_density
 
-Samples = Mapping[str, Mapping[str, Mapping[str, Array]]]  # row title: curve: parameter: values
+Errors = Mapping[str, Array]  # by parameter: a sample of true less estimated values
+Rows = Mapping[str, Mapping[str, Errors]]  # by the title of a row of panels, then by the label of a curve
+
+_BINS = 51  # odd, so that one is centred on zero
+_CURVE_POINTS = 300
+# The axis runs this many times as far as this percentile of the widest sample, which leaves out its far tails.
+_MARGIN = 1.3
+_PERCENTILE = 96
 
 
-def histogram_figure(rows: Samples, names: list[str]) -> Plot:
-    """A column for each parameter, of true less estimated values."""
-    figure, axes = panels(len(rows), len(names), size=(4.2, 2.8), sharex="col")
+def _edges(rows: Rows, parameter: str) -> Array:
+    """The bins that all the samples of one parameter share."""
+    samples = [errors[parameter] for curves in rows.values() for errors in curves.values()]
+    limit = _MARGIN * max(np.percentile(np.abs(sample), _PERCENTILE) for sample in samples)
+    return np.linspace(-limit, limit, _BINS + 1)
+
+
+def _draw_histogram(ax: Axes, sample: Array, edges: Array, label: str, colour: str) -> dict[str, Array]:
+    """One sample and its Gaussian. Returns the density of both at the centre of each bin."""
+    centres, density = histogram_density(sample, edges)
+    gaussian = fit_gaussian(sample)
+    ax.stairs(density, edges, color=colour, label=f"{label}: {gaussian.mean:+.3f}, rms {gaussian.sigma:.3f}")
+    fine = np.linspace(edges[0], edges[-1], _CURVE_POINTS)
+    ax.plot(fine, gaussian.density(fine), "--", color=colour, linewidth=0.9)
+    return {"error": centres, "density": density, "gaussian": gaussian.density(centres)}
+
+
+def histogram_figure(rows: Rows, parameters: list[str]) -> Plot:
+    """A column of panels for each parameter."""
+    figure, axes = panels(len(rows), len(parameters), size=(4.2, 2.8), sharex="col")
     records = []
-    for column, name in enumerate(names):
-        top = 1.3 * max(np.percentile(np.abs(c[name]), 96) for row in rows.values() for c in row.values())
-        edges = np.linspace(-top, top, 52)
-        centres, fine = (edges[1:] + edges[:-1]) / 2, np.linspace(-top, top, 300)
-        for ax, (title, curves) in zip(axes[:, column], rows.items(), strict=True):
-            for i, (label, values) in enumerate(curves.items()):
-                density = np.histogram(values[name], edges)[0] / len(values[name]) / (edges[1] - edges[0])
-                fit, colour = fit_gaussian(values[name]), COLOURS[i % len(COLOURS)]
-                ax.stairs(density, edges, color=colour, label=f"{label}: {fit[0]:+.3f}, rms {fit[1]:.3f}")
-                ax.plot(fine, gaussian(fine, *fit), "--", color=colour, linewidth=0.9)
-                numbers = {"error": centres, "density": density, "gaussian": gaussian(centres, *fit)}
-                records.append(pd.DataFrame({"panel": title, "curve": label, "parameter": name, **numbers}))
-            ax.set(title=title, xlabel=f"True less estimated {symbol(name)}", ylabel="Density [per unit]")
-            ax.set_ylim(0, 1.35 * ax.get_ylim()[1])
+    for column, parameter in zip(axes.T, parameters, strict=True):
+        edges = _edges(rows, parameter)
+        for ax, (title, curves) in zip(column, rows.items(), strict=True):
+            for index, (label, errors) in enumerate(curves.items()):
+                numbers = _draw_histogram(ax, errors[parameter], edges, label, COLOURS[index % len(COLOURS)])
+                records.append(pd.DataFrame({"panel": title, "curve": label, "parameter": parameter, **numbers}))
+            ax.set(title=title, xlabel=f"True less estimated {symbol(parameter)}", ylabel="Density [per unit]")
+            ax.set_ylim(0, 1.35 * ax.get_ylim()[1])  # room for the legend
             ax.legend(loc="upper left")
     return figure, pd.concat(records)

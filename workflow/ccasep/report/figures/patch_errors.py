@@ -2,60 +2,78 @@
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 
 from ccasep.base.arrays import Array
 from ccasep.cca.table import final_sample
-from ccasep.pipeline.config.derived import first_of_each_method, papers_fits
-from ccasep.pipeline.results import Results
-from ccasep.report.figures.histograms import histogram_figure
-from ccasep.report.figures.style import BLUE, GREY, LATITUDE, ORANGE, Plot, panels, symbol
-from ccasep.report.validation.residuals import control_of, patch_residuals
+from ccasep.report.facts import EstimatorFacts
+from ccasep.report.figures.histograms import Errors, histogram_figure
+from ccasep.report.figures.style import BLUE, GREY, LATITUDE, ORANGE, THIN, Plot, panels, symbol
+from ccasep.report.results import Results
+from ccasep.report.validation.residuals import ERROR_METHODS, patch_residuals
 from ccasep.report.validation.statistics import rms
 
-_METHODS = {"marginal": (BLUE, ":"), "redundancy": (ORANGE, "--")}
+_COLOURS = {"marginal": BLUE, "redundancy": ORANGE}
+_LINES = {"marginal": ":", "redundancy": "--"}
+_PATCHES_PER_GROUP = 100  # enough for steady quartiles
 
 
-def _actual(results: Results, estimator: str) -> dict[str, Array]:
-    table = patch_residuals(results, estimator)
-    return {name: table[f"{name}_actual"].to_numpy() for name in results.model.names}
+def _actual_errors(results: Results, estimator: EstimatorFacts) -> Errors:
+    """Of each parameter, over the converged patches."""
+    patches = patch_residuals(results, estimator)
+    return {name: patches[f"{name}_actual"].to_numpy() for name in results.facts.model.names}
 
 
 def error_histograms(results: Results) -> Plot:
-    rows: dict[str, dict[str, dict[str, Array]]] = {}
-    for estimator in papers_fits(results.config):
-        lowest = min(results.config.channel(name).frequency_ghz for name in estimator.channels)
+    """Histograms of the actual errors, with a row for each method (the paper's figure 2)."""
+    rows: dict[str, dict[str, Errors]] = {}
+    for estimator in results.facts.papers_fits:
         curves = rows.setdefault(f"{estimator.method.capitalize()} CCA", {})
-        curves[f"{estimator.name} (from {lowest:g} GHz)"] = _actual(results, estimator.name)
-    return histogram_figure(rows, results.model.names)
+        label = f"{estimator.name} (from {estimator.lowest_frequency_ghz:g} GHz)"
+        curves[label] = _actual_errors(results, estimator)
+    return histogram_figure(rows, results.facts.model.names)
 
 
 def uniform_control(results: Results) -> Plot:
-    name = results.config.patch_estimators[0].name
-    curves = {"this sky": _actual(results, name), "uniform indices": _actual(control_of(results), name)}
-    return histogram_figure({name: curves}, results.model.names)
+    """One estimator's actual errors on this sky, and on the same sky with uniform indices."""
+    control = results.control()
+    (estimator,) = control.facts.estimators
+    curves = {"this sky": _actual_errors(results, estimator), "uniform indices": _actual_errors(control, estimator)}
+    return histogram_figure({estimator.name: curves}, results.facts.model.names)
+
+
+def _draw_against_actual(ax: Axes, pairs: Array, method: str) -> dict[str, Array]:
+    """Dots for (patch, 2) actual and estimated errors, in order of the first, and bars for their groups.
+
+    Returns each group's median actual error, and the quartiles of its estimated errors.
+    """
+    groups = np.array_split(pairs, max(1, len(pairs) // _PATCHES_PER_GROUP))
+    actual = np.array([np.median(group[:, 0]) for group in groups])
+    lower, median, upper = np.transpose([np.percentile(group[:, 1], [25, 50, 75]) for group in groups])
+    colour = _COLOURS[method]
+    ax.plot(pairs[:, 0], pairs[:, 1], ".", color=colour, markersize=1, alpha=0.3, rasterized=True)
+    ax.errorbar(actual, median, (median - lower, upper - median), fmt="s", color=colour, linewidth=1, label=method)
+    return {"actual": actual, "q25": lower, "median": median, "q75": upper}
 
 
 def estimated_errors(results: Results) -> Plot:
-    estimators, names, records = first_of_each_method(results.config), results.model.names, []
+    """Each patch's estimated errors against the size of its actual one (the paper's figure 3)."""
+    estimators = results.facts.first_of_each_method
+    names = results.facts.model.names
     figure, axes = panels(len(estimators), len(names), size=(4.2, 3.3))
+    records = []
     for row, estimator in zip(axes, estimators, strict=True):
-        table = patch_residuals(results, estimator.name)
+        patches = patch_residuals(results, estimator)
         for ax, name in zip(row, names, strict=True):
-            ordered = table.assign(actual=table[f"{name}_actual"].abs()).sort_values("actual")
-            for method, (colour, _) in _METHODS.items():
-                points = ordered[["actual", f"{name}_err_{method}"]].dropna().to_numpy()
-                if not len(points):
-                    continue
-                groups = np.array_split(points, max(1, len(points) // 100))
-                low, middle, high = np.array([np.percentile(g, [25, 50, 75], axis=0) for g in groups]).swapaxes(0, 1)
-                ax.plot(*points.T, ".", color=colour, markersize=1, alpha=0.3, rasterized=True)
-                bars = (middle - low)[:, 1], (high - middle)[:, 1]
-                ax.errorbar(*middle.T, bars, fmt="s", color=colour, linewidth=1, label=method)
-                numbers = {"actual": middle[:, 0], "q25": low[:, 1], "median": middle[:, 1], "q75": high[:, 1]}
-                labels = {"estimator": estimator.name, "parameter": name, "method": method}
-                records.append(pd.DataFrame(labels | numbers))
-            limits = np.percentile(ordered.actual, [1, 100]) * [0.7, 1.5]
-            ax.plot(limits, limits, color=GREY, linewidth=0.8)
+            ordered = patches.assign(actual=patches[f"{name}_actual"].abs()).sort_values("actual")
+            for method in ERROR_METHODS:
+                pairs = ordered[["actual", f"{name}_err_{method}"]].dropna().to_numpy()
+                if len(pairs) > 0:
+                    labels = {"estimator": estimator.name, "parameter": name, "method": method}
+                    records.append(pd.DataFrame(labels | _draw_against_actual(ax, pairs, method)))
+            # The smallest actual errors are near zero by chance, and would stretch a logarithmic axis.
+            limits = (0.7 * np.percentile(ordered.actual, 1), 1.5 * ordered.actual.max())
+            ax.plot(limits, limits, color=GREY, linewidth=THIN)
             ax.set(xscale="log", yscale="log", xlim=limits, ylim=limits, title=estimator.name)
             ax.set(xlabel=f"Actual error of {symbol(name)}", ylabel=f"Estimated error of {symbol(name)}")
     axes[0, 0].legend(loc="lower right")
@@ -63,16 +81,19 @@ def estimated_errors(results: Results) -> Plot:
 
 
 def index_errors_by_latitude(results: Results) -> Plot:
-    estimators, names, records = first_of_each_method(results.config), results.model.names, []
+    """The rms actual error against latitude, before and after the cut on estimated errors (the paper's figure 4)."""
+    estimators = results.facts.first_of_each_method
+    names = results.facts.model.names
     figure, axes = panels(len(estimators), len(names), size=(4.2, 2.8))
+    records = []
     for row, estimator in zip(axes, estimators, strict=True):
-        table = patch_residuals(results, estimator.name)
+        patches = patch_residuals(results, estimator)
         for ax, name in zip(row, names, strict=True):
-            samples = {"full sample": (table, (GREY, "-"))} | {
-                f"final sample, {method}": (table[final_sample(table[f"{name}_err_{method}"].to_numpy())], look)
-                for method, look in _METHODS.items()
-            }
-            for label, (sample, (colour, line)) in samples.items():
+            samples = [("full sample", patches, GREY, "-")]
+            for method in ERROR_METHODS:
+                final = final_sample(patches[f"{name}_err_{method}"].to_numpy())
+                samples.append((f"final sample, {method}", patches[final], _COLOURS[method], _LINES[method]))
+            for label, sample, colour, line in samples:
                 curve = sample.groupby("lat_deg")[f"{name}_actual"].agg(rms).rename("rms")
                 ax.plot(curve, line, color=colour, label=label)
                 records.append(curve.reset_index().assign(estimator=estimator.name, parameter=name, sample=label))

@@ -14,11 +14,18 @@ from ccasep.files.store import PathLike, atomic
 Plot = tuple[Figure, pd.DataFrame]  # a figure, and the numbers that it shows
 
 # Okabe and Ito's colours, which stay distinct under every common colour blindness.
-BLUE, ORANGE, GREEN, RED, PURPLE, SKY, GREY = (
-    "#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9", "#555555",
-)  # fmt: skip
+BLUE = "#0072B2"
+ORANGE = "#E69F00"
+GREEN = "#009E73"
+RED = "#D55E00"
+PURPLE = "#CC79A7"
+SKY = "#56B4E9"
+GREY = "#555555"
 COLOURS = (BLUE, ORANGE, GREEN, RED, PURPLE, SKY, GREY, "black")
-ELL, LATITUDE = r"Multipole $\ell$", r"Galactic latitude $b$ [deg]"
+THIN = 0.8  # the width in points of a line that only guides the eye
+
+ELL = r"Multipole $\ell$"
+LATITUDE = r"Galactic latitude $b$ [deg]"
 
 mpl.rcParams.update(
     {
@@ -40,31 +47,38 @@ mpl.rcParams.update(
 
 def panels(rows: int, columns: int, *, size: tuple[float, float] = (4.2, 3.1), **options: Any) -> tuple[Figure, Any]:
     """A figure and its axes (row, column), each panel `size` inches."""
-    figure = Figure(figsize=(size[0] * columns, size[1] * rows), layout="constrained")
+    width, height = size
+    figure = Figure(figsize=(width * columns, height * rows), layout="constrained")
     return figure, figure.subplots(rows, columns, squeeze=False, **options)
 
 
 def symbol(parameter: str) -> str:
+    """As the paper writes it, or its own name if the paper has no such parameter."""
     return {"beta_s": r"$\beta_s$", "beta_d": r"$\beta_d$"}.get(parameter, parameter)
 
 
 def component_title(component: Component) -> str:
+    """A foreground's includes the frequency at which its amplitude is given."""
     return "CMB" if component.reference_ghz is None else f"{component.name} at {component.reference_ghz:g} GHz"
 
 
 def unit_label(unit: str) -> str:
+    """uK_CMB or uK_RJ, typeset."""
     return {"uK_CMB": r"$\mu$K$_\mathrm{CMB}$", "uK_RJ": r"$\mu$K$_\mathrm{RJ}$"}[unit]
 
 
 def bandpower_label(name: str) -> str:
+    """For an axis of one spectrum, such as EE, with its unit."""
     return rf"$D_\ell^{{{name}}}$ [$\mu$K$^2$]"
 
 
 def stokes_letters(spin: int) -> str:
+    """A letter for each row of a map (stokes, pixel)."""
     return "QU" if spin else "I"
 
 
 def save_figure(figure: Figure, paths: Iterable[PathLike]) -> None:
+    """In the format that each path's extension names."""
     for path in paths:
         with atomic(path) as scratch:
             # Without a date, the same results give the same bytes.

@@ -1,84 +1,110 @@
 """Spectra that only a simulated run has."""
 
 import numpy as np
+import pandas as pd
 
 from ccasep.base.arrays import Array
 from ccasep.base.units import ARCMIN
-from ccasep.channels.instrument import transfer_of
 from ccasep.emission.bandpass import Band
-from ccasep.pipeline.paths import Paths
-from ccasep.pipeline.results import Results
-from ccasep.pipeline.run import RunOnDisk
-from ccasep.pipeline.stages.simulation import true_foregrounds
-from ccasep.report.figures.spectra import centres
+from ccasep.report.facts import ChannelFacts
+from ccasep.report.figures.bins import bin_centres
 from ccasep.report.figures.style import BLUE, ELL, GREEN, GREY, RED, Plot, bandpower_label, panels
+from ccasep.report.results import Results
 from ccasep.report.validation.residuals import residual_spectra
-from ccasep.spectra.names import spectrum_names
-from ccasep.spectra.pseudo import pseudo_spectra
-from ccasep.sphere.harmonics import analyse
+from ccasep.spectra.decoupling import bin_limits
+from ccasep.spectra.names import auto_names
+from ccasep.sphere.harmonics import analyse, cross_spectrum
+
+_FAINTEST_GALAXY_GHZ = 70  # near the minimum of the foregrounds
+_LEAST_TRANSFER = 1e-3  # keeps the noise finite where a beam has died away
 
 
-def _galaxy_and_noise(results: Results) -> tuple[float, Array, Array]:
-    """The channel nearest 70 GHz: its frequency, and bandpowers of its whole-sky foregrounds and noise."""
-    config, lmax = results.config, results.config.separation.lmax
-    channel = min(config.channels, key=lambda channel: abs(channel.frequency_ghz - 70))
-    maps = [
-        f.in_band(Band.delta(channel.frequency_ghz)) for f in true_foregrounds(RunOnDisk(Paths.of_run(config))).values()
-    ]
-    alm = analyse(np.sum(maps, axis=0), lmax)
-    transfer = np.maximum(transfer_of(channel, config.nside, lmax, config.spin), 1e-3)
-    noise = ((channel.noise.depth_uk_arcmin or 0) * ARCMIN / transfer) ** 2
-    expected = results.decoupling().expected
-    return (
-        channel.frequency_ghz,
-        expected(pseudo_spectra(alm, alm, config.spin))[0],
-        expected(np.array([noise] * len(alm)))[0],
-    )
+def _galaxy_spectra(results: Results, frequency_ghz: float) -> Array:
+    """C_l (field, l) in uK_CMB^2 of all the true foregrounds at one frequency, on the whole sky."""
+    band = Band.delta(frequency_ghz)
+    galaxy = np.sum([foreground.in_band(band) for foreground in results.true_foregrounds().values()], axis=0)
+    alm = analyse(galaxy, results.facts.separation.resolution.lmax, spin=results.facts.spin)
+    return np.array([cross_spectrum(field, field) for field in alm])
+
+
+def _noise_spectra(results: Results, channel: ChannelFacts) -> Array:
+    """C_l (field, l) in uK_CMB^2 of white noise at a channel's depth, with its beam divided out."""
+    transfer = np.maximum(results.channel_transfer(channel.name), _LEAST_TRANSFER)
+    spectrum = ((channel.depth_uk_arcmin or 0) * ARCMIN / transfer) ** 2
+    return np.array([spectrum for _ in auto_names(results.facts.spin)])
+
+
+def _galaxy_table(results: Results, name: str, channel: ChannelFacts) -> pd.DataFrame:
+    """D_l in uK^2 of one spectrum: recovered with and without noise, of the model, and of the Galaxy in a channel."""
+    noisy = results.bandpowers()
+    noiseless = results.noiseless_bandpowers()
+    galaxy = noisy.expected(name, _galaxy_spectra(results, channel.frequency_ghz))
+    noise = noisy.expected(name, _noise_spectra(results, channel))
+    columns = {
+        name: noisy.value(name),
+        f"{name}_err": noisy.error(name),
+        "model": noisy.expected(name, results.model_spectra()),
+        "noiseless": noiseless.value(name),
+        "noiseless_err_separation": noiseless.error(name, ["separation"]),
+        "galaxy": galaxy,
+        "galaxy_and_noise": galaxy + noise,
+    }
+    return pd.DataFrame(bin_limits(noisy.edges) | columns)
 
 
 def spectrum_and_galaxy(results: Results) -> Plot:
-    name, noisy, quiet = (spectrum_names(results.config.spin)[0], results.spectra(), results.spectra(noiseless=True))
-    frequency, galaxy, noise = _galaxy_and_noise(results)
-    table = noisy[["ell_min", "ell_max", name, f"{name}_err"]].assign(
-        model=results.model_bandpowers()[0],
-        noiseless=quiet[name],
-        noiseless_err_separation=quiet[f"{name}_err_separation"],
-        galaxy=galaxy,
-        galaxy_and_noise=galaxy + noise,
-    )
+    """EE or TT, recovered with and without noise, beside the Galaxy's own (the paper's figure 16)."""
+    name = auto_names(results.facts.spin)[0]
+    channel = min(results.facts.channels, key=lambda own: abs(own.frequency_ghz - _FAINTEST_GALAXY_GHZ))
+    table = _galaxy_table(results, name, channel)
+    ell = bin_centres(table)
+    error = table[f"{name}_err"]
+
     figure, axes = panels(1, 1, size=(6.4, 4.4))
-    ax, ell, error = axes[0, 0], centres(table), table[f"{name}_err"]
+    ax = axes[0, 0]
     ax.fill_between(ell, table.model - error, table.model + error, color=BLUE, alpha=0.2, label="1 sigma, total")
     ax.plot(ell, table.model, color=GREY, label="input model")
     ax.plot(ell, table[name], "D", color=BLUE, label="recovered")
-    bars = table.noiseless, table.noiseless_err_separation
-    ax.errorbar(ell, *bars, fmt="s", color=RED, mfc="none", label="noiseless, with separation error")
-    ax.plot(ell, galaxy, color=GREEN, label=f"Galaxy at {frequency:g} GHz, whole sky")
-    ax.plot(ell, galaxy + noise, "--", color=GREEN, label="the same, with that channel's noise")
+    label = "noiseless, with separation error"
+    ax.errorbar(ell, table.noiseless, table.noiseless_err_separation, fmt="s", color=RED, mfc="none", label=label)
+    ax.plot(ell, table.galaxy, color=GREEN, label=f"Galaxy at {channel.frequency_ghz:g} GHz, whole sky")
+    ax.plot(ell, table.galaxy_and_noise, "--", color=GREEN, label="the same, with that channel's noise")
     ax.set(yscale="log", xlabel=ELL, ylabel=bandpower_label(name), ylim=(table.model.min() / 5, None))
     figure.legend(loc="outside lower center", ncols=2)
     return figure, table
 
 
 def noiseless_bb(results: Results) -> Plot:
-    table = results.spectra(noiseless=True).filter(regex="^ell|^BB").assign(model=results.model_bandpowers()[1])
+    """BB of the noiseless CMB map, beside the model and its cosmic variance (the paper's figure 17)."""
+    bandpowers = results.noiseless_bandpowers()
+    model = bandpowers.expected("BB", results.model_spectra())
+    cosmic = bandpowers.error("BB", ["cosmic"])
+    separation = bandpowers.error("BB", ["separation"])
+    table = pd.DataFrame(bandpowers.table()).filter(regex="^ell|^BB").assign(model=model)
+    ell = bin_centres(table)
+
     figure, axes = panels(1, 1, size=(6.4, 4))
-    ax, ell = axes[0, 0], centres(table)
-    cosmic = table.model - table.BB_err_cosmic, table.model + table.BB_err_cosmic
-    ax.fill_between(ell, *cosmic, color=GREY, alpha=0.2, label="cosmic variance, with E leaked by the mask")
-    ax.plot(ell, table.model, color=GREY, label=f"input model, r = {results.config.simulation.r:g}")
-    ax.errorbar(ell, table.BB, table.BB_err_separation, fmt="s", label="noiseless, with separation error")
+    ax = axes[0, 0]
+    label = "cosmic variance, with E leaked by the mask"
+    ax.fill_between(ell, model - cosmic, model + cosmic, color=GREY, alpha=0.2, label=label)
+    ax.plot(ell, model, color=GREY, label=f"input model, r = {results.facts.true_r:g}")
+    ax.errorbar(ell, bandpowers.value("BB"), separation, fmt="s", label="noiseless, with separation error")
     ax.set(xlabel=ELL, ylabel=bandpower_label("BB"))
     ax.legend()
     return figure, table
 
 
 def noiseless_residual_spectra(results: Results) -> Plot:
-    table, names = residual_spectra(results), spectrum_names(results.config.spin)[:2]
+    """The power that foregrounds really leave in the CMB map, beside the bias that the run subtracts for them."""
+    table = residual_spectra(results)
+    names = auto_names(results.facts.spin)
+    estimator = results.facts.separation.estimator.name
+    ell = bin_centres(table)
+
     figure, axes = panels(1, len(names))
     for ax, name in zip(axes[0], names, strict=True):
-        ax.plot(centres(table), table[f"{name}_actual"], "D", label="actual, no noise")
-        ax.plot(centres(table), table[f"{name}_predicted"], label=f"predicted: {results.config.separation.estimator}")
+        ax.plot(ell, table[f"{name}_actual"], "D", label="actual, no noise")
+        ax.plot(ell, table[f"{name}_predicted"], label=f"predicted: {estimator}")
         ax.set(yscale="log", xlabel=ELL, ylabel=f"Residual {bandpower_label(name)}")
     axes[0, 0].legend()
     return figure, table

@@ -1,27 +1,18 @@
 """A simulation's truth, reduced to what the estimates are compared with."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 
 import numpy as np
 
 from ccasep.base.arrays import Array
 from ccasep.emission.mixing import Component, SkyModel
+from ccasep.report.true_indices import TrueIndices
 from ccasep.separation.resolution import Resolution
 from ccasep.simulation.sky import Foreground
 from ccasep.sphere.harmonics import analyse_precisely, filtered, synthesise
 from ccasep.sphere.pixels import regrade
 
 _PATCH_NSIDE = 32  # fine enough to average over a patch
-
-
-@dataclass(frozen=True)
-class TrueIndices:
-    """The true spectral parameters. Each field is (parameter, pixel)."""
-
-    values: Array  # at the nside of the index maps
-    power: Array  # of the parameter's component, at `_PATCH_NSIDE`
-    weighted: Array  # that power times the parameter
 
 
 def true_indices(foregrounds: Mapping[str, Foreground], model: SkyModel, nside: int) -> TrueIndices:
