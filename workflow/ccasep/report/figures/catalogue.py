@@ -32,6 +32,7 @@ class Entry:
 
 _TRUE_PATCHES = ("patches", "true_indices")
 _TRUE_MAPS = ("smooth_components", "true_components")
+_OWN_NOISELESS = ("noiseless_spectra", "own_noiseless", "own_true_components")
 FIGURES = {
     entry.name: entry
     for entry in (
@@ -61,6 +62,6 @@ FIGURES = {
         Entry("r_posterior", "tensor", TENSOR, ("r",)),
         Entry("spectrum_and_galaxy", "true_spectra", SPECTRA, ("spectra", "noiseless_spectra", "truth")),
         Entry("noiseless_bb", "true_spectra", SPECTRA, ("noiseless_bb",)),
-        Entry("noiseless_residual_spectra", "true_spectra", SPECTRA, ("noiseless_spectra", "own_true_components")),
+        Entry("noiseless_residual_spectra", "true_spectra", SPECTRA, _OWN_NOISELESS),
     )
 }
