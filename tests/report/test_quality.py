@@ -182,3 +182,35 @@ def test_a_warning_needs_both_a_large_and_a_significant_excess(beams, statistic,
     assert warnings(limit**0.99) == []
     (warning,) = warnings(limit**1.01)
     assert words in warning
+
+
+def polar_cap(sign):
+    """A smooth bump of unit height around the north pole, or for -1 the south."""
+    return np.exp(5 * (sign * directions()[2] - 1))
+
+
+def judge_with_misfit(misfit):
+    """Intensity with bright dust in the north, a brighter CMB in the south, and a map added to one channel."""
+    channels, _ = toys.toy_sky(stokes=1, beams=[200] * 7)
+    changed = []
+    for channel, frequency in zip(channels, toys.FREQUENCIES, strict=True):
+        added = 100 * toys.mixing(frequency, 3.05, 1.45)[2] * polar_cap(1) + 3000 * polar_cap(-1)
+        if frequency == 100:
+            added += misfit
+        changed.append(with_added(channel, added[None]))
+    return judge(changed)
+
+
+@pytest.mark.parametrize(("sign", "in_the_galaxy"), [(1, True), (-1, False)])
+def test_a_broad_misfit_is_never_noise_and_counts_against_the_model_only_in_the_galaxy(sign, in_the_galaxy):
+    statistics = judge_with_misfit(2 * polar_cap(sign))
+    assert statistics["channel_noise_ratios"]["100"] == pytest.approx(1, abs=0.1)
+    assert (statistics["foreground_excess"] > 2) == in_the_galaxy
+    assert (statistics["model_excess"] > 2) == in_the_galaxy
+
+
+def test_a_fine_misfit_in_the_galaxy_is_not_noise():
+    speckle = np.random.default_rng(0).standard_normal(12 * 32**2)
+    statistics = judge_with_misfit(4 * speckle * polar_cap(1))
+    assert statistics["chi2_reduced"] > 1.3
+    assert statistics["channel_noise_ratios"]["100"] == pytest.approx(1, abs=0.1)
