@@ -6,7 +6,8 @@ and Q the projector outside the span of H. A GLS of the same channels cancels su
 fewer does not, so the noise in its CMB correlates with the foreground -W S f d that the error leaves there, and
 their cross-spectrum biases the bandpowers. Cross-spectra of splits share it, since both halves made the indices.
 
-This is exact for an estimator that reaches the Fisher information, as the adaptive fit does.
+This is exact for an estimator that projects the CMB out and reaches the Fisher information, as the adaptive fit
+does. It is taken over for patch estimators that project it out, in the multipoles that their patches see.
 """
 
 from collections.abc import Iterator
@@ -17,19 +18,40 @@ from ccasep.base.arrays import Array
 from ccasep.indices.pixel_fit import PixelFit
 from ccasep.separation.separator import Separator
 from ccasep.sphere.harmonics import analyse, filtered
+from ccasep.sphere.windows import wigner_d
+
+_CAP_POINTS = 200  # in radius
+
+
+def beyond_patch_mean(size_deg: float, lmax: int) -> Array:
+    """(l,): the share of each multipole's power that a patch keeps when it loses its mean.
+
+    The patch is taken as a cap of the same area.
+    """
+    radius = np.radians(size_deg) / np.sqrt(np.pi)
+    angle = (np.arange(_CAP_POINTS) + 0.5) / _CAP_POINTS * radius
+    window_of_mean = np.average(wigner_d(0, 0, lmax, np.cos(angle)), axis=1, weights=np.sin(angle))
+    return 1 - window_of_mean**2
 
 
 class IndexNoise:
     """What an index error implies for each channel of a separation, in the form of `Separator.smooth`."""
 
-    def __init__(self, fit: PixelFit, indices: Array, separator: Separator) -> None:
-        """`fit` holds the channels that made the index maps, `indices` (parameter, pixel)."""
+    def __init__(self, fit: PixelFit, indices: Array, separator: Separator, seen: Array | None = None) -> None:
+        """`fit` holds the channels that made the index maps, `indices` (parameter, pixel).
+
+        `seen` (l,) is the share of each multipole that their estimator used; by default all.
+        """
         self._fit = fit
         self._separator = separator
         self._terms = fit.regress(indices)
         bands = [channel.band for channel in separator.channels]
         self._slopes = separator.model.slopes(indices.T, bands).transpose(1, 2, 0)  # (channel, parameter, pixel)
         self._lmax = min(fit.lmax, separator.resolution.lmax)
+        # The fit weighs noise as if it were white, so it picks up more where the noise is stronger.
+        self._noise_windows = fit.colours[:, : self._lmax + 1] ** 2
+        if seen is not None:
+            self._noise_windows *= seen[: self._lmax + 1]
 
     @property
     def response(self) -> Array:
@@ -64,8 +86,7 @@ class IndexNoise:
                     yield np.zeros_like(channel.alm)
                     continue
                 row = self._fit.channel_names.index(channel.name)
-                # The fit weighs noise as if it were white, so it picks up more where the noise is stronger.
-                window = channel.transfer[: self._lmax + 1] * self._fit.colours[row, : self._lmax + 1] ** 2
+                window = channel.transfer[: self._lmax + 1] * self._noise_windows[row]
                 yield self._coefficients(self._terms.outside[row] * self._fit.sky, damped, window)
 
         return self._separator.smooth(each_channel())

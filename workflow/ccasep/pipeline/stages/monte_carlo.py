@@ -1,5 +1,7 @@
 """The separation again and again, with other noise or other index maps."""
 
+import numpy as np
+
 from ccasep.files.store import read_arrays
 from ccasep.indices.pixel_fit import PixelFit
 from ccasep.pipeline.config.derived import further_fitted_channels, noise_options
@@ -9,7 +11,7 @@ from ccasep.pipeline.stages.estimators import spectrum_estimator
 from ccasep.pipeline.stages.experiments import main_experiment, smoothed_noiseless
 from ccasep.pipeline.stages.indices import fitted_channels
 from ccasep.pipeline.stages.theory import compute_theory
-from ccasep.uncertainty.index_noise import IndexNoise
+from ccasep.uncertainty.index_noise import IndexNoise, beyond_patch_mean
 from ccasep.uncertainty.perturbations import perturbed_realisations
 from ccasep.uncertainty.realisations import noise_realisations
 from ccasep.uncertainty.samples import NoiseBatch, PerturbedSamples
@@ -29,13 +31,22 @@ def simulate_noise(run: Run, batch: range) -> NoiseBatch:
 
 
 def _index_noise(run: Run) -> IndexNoise | None:
-    """None if the separation has every channel that made its indices, and so cancels the noise that moved them."""
+    """None if the separation has every channel that made its indices, and so cancels the noise that moved them.
+
+    It is also None for spherical patches that treat the CMB as noise, for which `IndexNoise` does not hold.
+    """
     config = run.config
-    if not further_fitted_channels(config):
+    estimator = config.estimator(config.separation.estimator)
+    if not further_fitted_channels(config) or (estimator.method == "spherical" and estimator.independent_cmb):
         return None
+    seen = None
+    if estimator.method == "spherical":
+        seen = np.arange(estimator.lmax + 1) >= estimator.lmin
+    elif estimator.method != "adaptive":
+        seen = beyond_patch_mean(estimator.patch_size_deg, estimator.lmax)
     experiment = main_experiment(run)
-    fit = PixelFit(fitted_channels(run, config.separation.estimator), config.sky_model, config.indices.nside)
-    return IndexNoise(fit, experiment.indices.values, experiment.separator)
+    fit = PixelFit(fitted_channels(run, estimator.name), config.sky_model, config.indices.nside)
+    return IndexNoise(fit, experiment.indices.values, experiment.separator, seen)
 
 
 def _read_perturbed(paths: Paths, batch: range) -> PerturbedSamples:
