@@ -19,11 +19,6 @@ _ITERATIONS_WITHIN_2_NSIDE = 1
 _ITERATIONS_BEYOND_2_NSIDE = 3
 
 
-def spin_of(fields: Array) -> int:
-    """0 for one row, which is intensity, and 2 for two."""
-    return 0 if len(fields) == 1 else 2
-
-
 def _alm_size(lmax: int) -> int:
     """The number of coefficients with 0 <= m <= l <= lmax."""
     return (lmax + 1) * (lmax + 2) // 2
@@ -46,15 +41,13 @@ def degrees_and_orders(lmax: int) -> tuple[Array, Array]:
     return degree, order
 
 
-def synthesise(alm: Array, nside: int, *, spin: int | None = None) -> Array:
+def synthesise(alm: Array, nside: int, *, spin: int) -> Array:
     """Maps (stokes, pixel): the sum of a_lm Y_lm at the centre of each pixel, with no pixel window."""
-    spin = spin_of(alm) if spin is None else spin
     return sht.synthesis(alm=alm, lmax=lmax_of(alm), spin=spin, **base(nside).sht_info())
 
 
-def analyse(maps: Array, lmax: int, *, iterations: int = 0, spin: int | None = None) -> Array:
+def analyse(maps: Array, lmax: int, *, spin: int, iterations: int = 0) -> Array:
     """Coefficients (field, lm) by pixel quadrature, refined by Jacobi iterations as in HEALPix."""
-    spin = spin_of(maps) if spin is None else spin
     nside = nside_of(maps)
     alm = sht.adjoint_synthesis(map=maps, lmax=lmax, spin=spin, **base(nside).sht_info())
     alm *= pixel_area(nside)
@@ -64,7 +57,7 @@ def analyse(maps: Array, lmax: int, *, iterations: int = 0, spin: int | None = N
     return alm
 
 
-def analyse_precisely(maps: Array, lmax: int, *, spin: int | None = None) -> Array:
+def analyse_precisely(maps: Array, lmax: int, *, spin: int) -> Array:
     """As `analyse`, with the iterations that bright signal needs."""
     iterations = _ITERATIONS_BEYOND_2_NSIDE if lmax > 2 * nside_of(maps) else _ITERATIONS_WITHIN_2_NSIDE
     return analyse(maps, lmax, iterations=iterations, spin=spin)
