@@ -9,24 +9,21 @@ import numpy as np
 import toys
 from ccasep.cca.fit import fit_centres
 from ccasep.cca.grid import patch_centres
-from ccasep.channels.channel import Channel
 from ccasep.cosmology.theory import Theory
-from ccasep.emission.bandpass import Band
 from ccasep.files.yaml_text import read_yaml
-from ccasep.indices.maps import IndexMaps
-from ccasep.pipeline.chain import Chain
 from ccasep.pipeline.config.load import parse_config
-from ccasep.separation.separator import Separator, combine
+from ccasep.pipeline.run import RunInMemory
+from ccasep.pipeline.stages.channels import prepare_channel
+from ccasep.pipeline.stages.patches import patch_estimator
 from ccasep.simulation.scan import noise_pattern
-from ccasep.spectra.bandpowers import decoupling_for
 from ccasep.spectra.coupling import coupling_blocks
-from ccasep.spectra.pseudo import MaskedTransform, pseudo_spectra
+from ccasep.spectra.decoupling import decoupling_for
+from ccasep.spectra.pseudo import MaskedTransform
 from ccasep.sphere.harmonics import analyse, synthesise
 from ccasep.sphere.masks import apodise
 from ccasep.sphere.pixels import latitudes_deg
 from ccasep.sphere.windows import gaussian_beam
 from ccasep.uncertainty.budget import noise_bias_samples
-from ccasep.uncertainty.experiment import Experiment
 from ccasep.uncertainty.realisations import noise_realisations
 from running import ROOT
 
@@ -53,57 +50,59 @@ def peak_megabytes(work):
 
 def reference_transform():
     maps = np.random.default_rng(0).standard_normal((2, 12 * 512**2), dtype=np.float32)
-    return seconds(lambda: synthesise(analyse(maps, 1024), 512), 3) / 2
+    return seconds(lambda: synthesise(analyse(maps, 1024, spin=2), 512, spin=2), 3) / 2
 
 
-def planck_chain(nside):
-    chain = Chain(parse_config({"run": "benchmark", "nside": nside, "channels": CHANNELS}))
-    assert chain.channels
-    return chain
+def planck_run(nside):
+    """With its channels already simulated and prepared."""
+    run = RunInMemory(parse_config({"run": "benchmark", "nside": nside, "channels": CHANNELS}))
+    for name in run.config.channel_names:
+        run.result(prepare_channel, name, "data")
+    return run
 
 
 def spherical(unit):
-    chain = planck_chain(128)
-    taken = seconds(lambda: fit_centres(chain.method(chain.config.estimator("spherical")), patch_centres(3, 30)), 2)
+    run = planck_run(128)
+    taken = seconds(lambda: fit_centres(patch_estimator(run, "spherical"), patch_centres(3, 30)), 2)
     return f"2520 patches at nside 128 in {taken:.1f} CPU-s, or {taken / unit:.0f} units (target 8 s)"
 
 
 def noise_experiment(nside, fwhm):
-    """The paper's GLS on channels that hold nothing but a noise level."""
-    separation = {"channels": ["070", "100", "143", "217"], "fwhm_arcmin": fwhm, "lmax": 2 * nside}
-    config = parse_config({"run": "benchmark", "nside": nside, "channels": CHANNELS, "separation": separation})
-    lmax, ones, channels = 2 * nside, np.ones(12 * nside**2, "f4"), []
-    for own in map(config.channel, config.separation.channels):
-        level = noise_pattern("planck", nside) * np.float32(np.radians(own.noise.depth_uk_arcmin / 60) ** 2)
-        alm, beam = np.zeros((2, hp.Alm.getsize(lmax)), "c8"), gaussian_beam(own.fwhm_arcmin, lmax, 2)
-        channels.append(Channel(own.name, Band.delta(own.frequency_ghz), alm, beam, np.ones(lmax + 1), level, ones))
-    values, mask = np.outer([3, 1.5], np.ones(768)), apodise(np.abs(latitudes_deg(nside)) > 10, 1).astype("f4")
-    experiment = Experiment(Separator(channels, toys.model(), config.separation), IndexMaps(values, values), 1)
-    return experiment, MaskedTransform(mask, lmax)
+    """The paper's GLS on channels that hold nothing but a noise level, and its estimator."""
+    config = parse_config({"run": "benchmark", "nside": nside, "channels": CHANNELS})
+    lmax = 2 * nside
+    no_sky = np.zeros((2, hp.Alm.getsize(lmax)), "c8")
+    channels = []
+    for own in map(config.channel, ["070", "100", "143", "217"]):
+        level = noise_pattern("planck", nside) * np.radians(own.noise.depth_uk_arcmin / 60) ** 2
+        channels.append(toys.channel(int(own.frequency_ghz), no_sky, gaussian_beam(own.fwhm_arcmin, lmax, 2), level))
+    mask = apodise(np.abs(latitudes_deg(nside)) > 10, 1).astype("f4")
+    return toys.experiment(channels, fwhm_arcmin=fwhm), MaskedTransform(mask, lmax, 2)
 
 
-def noise_samples(experiment, transform, count, control):
-    theory = Theory(*np.zeros((2, 3, transform.lmax + 1)))
-    return noise_realisations(experiment, transform, theory, range(count), with_signal=0, splits=False, control=control)
+def noise_samples(experiment, estimator, count, control):
+    theory = Theory(*np.zeros((2, 3, estimator.lmax + 1)))
+    options = {"with_signal": 0, "splits": False, "control": control}
+    return noise_realisations(experiment, estimator, theory, range(count), **options).noise
 
 
 def realisation(unit):
-    experiment, transform = noise_experiment(512, 14)
-    weights, separator = experiment.weights(1), experiment.separator
-
-    def ours():
-        alm = transform(combine(weights, experiment.noise(0))[0])
-        pseudo_spectra(alm, alm)
+    experiment, estimator = noise_experiment(512, 14)
+    weights = experiment.cmb_weights
+    separator = experiment.separator
 
     def with_healpy():  # with no iterations, which is healpy at its fastest
-        total, zero = 0, np.zeros(transform.mask.size)
+        total = 0
+        zero = np.zeros(estimator.mask.size)
         for i, channel in enumerate(separator.channels):
-            noise = [zero, *channel.draw_pixels(1, 0)]
+            noise = [zero, *channel.noise.draw_pixels(1, 0)]
             smoothed = hp.smoothing(noise, beam_window=separator.transfer / channel.transfer, lmax=1024, iter=0)
-            total = total + np.einsum("stp,tp->sp", weights[0, 0, :, i], smoothed[1:])
-        hp.anafast([zero, *(total * transform.mask)], lmax=1024, iter=0)
+            total = total + np.einsum("stp,tp->sp", weights.values[0, 0, :, i], smoothed[1:])
+        hp.anafast([zero, *(total * estimator.mask)], lmax=1024, iter=0)
 
-    taken, baseline, bare = seconds(ours, 3), seconds(with_healpy), 9 * reference_transform()
+    taken = seconds(lambda: estimator.power(weights.cmb(experiment.noise(0))), 3)
+    baseline = seconds(with_healpy)
+    bare = 9 * reference_transform()
     return (
         f"{taken:.2f} s; {baseline / taken:.1f} times faster than healpy (target 2.5); "
         f"{taken / bare:.2f} times its nine bare transforms (target 1.3)"
@@ -111,12 +110,12 @@ def realisation(unit):
 
 
 def noise_bias(unit):
-    experiment, transform = noise_experiment(128, 60)
-    samples = {}
-    controlled = seconds(lambda: samples.update(noise_samples(experiment, transform, 60, True))) / 60
-    plain = seconds(lambda: noise_samples(experiment, transform, 30, False)) / 30
-    decoupling = decoupling_for(transform.mask, experiment.separator.transfer, [2, *range(20, 241, 20)], 2)
-    gains = decoupling(samples["nn"]).var(0, ddof=1) / noise_bias_samples(samples, decoupling).var(0, ddof=2)
+    experiment, estimator = noise_experiment(128, 60)
+    kept = []
+    controlled = seconds(lambda: kept.append(noise_samples(experiment, estimator, 60, True))) / 60
+    plain = seconds(lambda: noise_samples(experiment, estimator, 30, False)) / 30
+    decoupling = decoupling_for(estimator.mask, experiment.separator.transfer, [2, *range(20, 241, 20)], 2)
+    gains = decoupling(kept[0].noise).var(0, ddof=1) / noise_bias_samples(kept[0], decoupling).var(0, ddof=2)
     gains = gains[:2] * plain / controlled
     return f"{np.median(gains):.0f} times less CPU in the median bin, {gains.min():.1f} in the worst (target 5)"
 
@@ -134,11 +133,12 @@ def coupling(unit):
 
 
 def growth(unit):
-    chain, pair, centres = planck_chain(128), noise_experiment(64, 120), patch_centres(3, 30)
-    method = chain.method(chain.config.estimator("harmonic"))
+    pair = noise_experiment(64, 120)
+    centres = patch_centres(3, 30)
+    harmonic = patch_estimator(planck_run(128), "harmonic")
     lines = []
     for what, few, work in (
-        ("patches", 252, lambda count: fit_centres(method, centres[:: len(centres) // count])),
+        ("patches", 252, lambda count: fit_centres(harmonic, centres[:: len(centres) // count])),
         ("realisations", 20, lambda count: noise_samples(*pair, count, True)),
     ):
         small, large = (lambda count=count, work=work: work(count) for count in (few, 10 * few))

@@ -69,7 +69,7 @@ def nside2048(unit):
             stokes = synchrotron * sources[0] + dust * sources[1]
             stokes += rng.standard_normal(stokes.shape, dtype="f4") * np.float32(sigma)
             channels.append(channel | {"map": f"{folder}/{channel['name']}.fits", "fwhm_arcmin": 0})
-            write_maps(channels[-1]["map"], stokes_columns(stokes, "uK_CMB", COV=covariance))
+            write_maps(channels[-1]["map"], stokes_columns(stokes, 2, "uK_CMB", COV=covariance))
         del sources, stokes, covariance
         Path(folder, "big.yaml").write_text(yaml.safe_dump({"run": "big", "nside": 2048, "channels": channels}))
         wall, jobs = timed_run(folder, "results/big/cca/harmonic/patches.csv", "--configfile", "big.yaml")

@@ -1,9 +1,14 @@
+from dataclasses import replace
+
+import healpy as hp
 import numpy as np
 import pytest
 
 import toys
-from ccasep.separation.ilc import apply_ilc, ilc_weights
+from ccasep.base.lazy import LazyArrays
 from ccasep.sphere.harmonics import filtered
+from ccasep.sphere.pixels import latitudes_deg
+from ccasep.sphere.windows import pixel_window
 
 TRUTH = np.array([[3.05], [1.45]]) * np.ones(12 * 8**2)
 WIDE = [500, 300, 90, 60, 60, 40, 40]  # beams that need several bands
@@ -60,9 +65,54 @@ def test_channels_with_wide_beams_lower_the_noise_at_a_sharp_one():
     assert errors[0] < 0.85 * errors[1]
 
 
-def test_the_ilc_keeps_the_cmb_and_removes_bright_foregrounds():
-    channels, sources = toys.toy_sky(depth=1, beams=[0] * 7)
-    alms = np.array([channel.alm for channel in channels])
-    weights = ilc_weights(alms)
-    np.testing.assert_allclose(weights.sum(0), 1)
-    assert toys.rms(np.abs(apply_ilc(weights, alms) - sources[0])) < 0.15 * toys.rms(np.abs(sources[0]))
+def even_channels(levels, colour=1.0):
+    """Channels with no sky and no beam, each with noise of its own level in every pixel."""
+    channels = []
+    for nu, level in zip(toys.FREQUENCIES, levels, strict=True):
+        channel = toys.channel(nu, np.zeros((2, 561), "c8"), np.ones(33), np.outer([level, 0, level], np.ones(3072)))
+        channels.append(replace(channel, noise=replace(channel.noise, transfer=colour * np.ones(33))))
+    return channels
+
+
+def test_the_output_has_the_beam_and_the_pixel_window():
+    beam = hp.gauss_beam(np.radians(4), 32, pol=True)[:, 1]
+    transfer = separator(even_channels(np.ones(7))).transfer
+    np.testing.assert_allclose(transfer[2:], (beam * pixel_window(16, 32, 2))[2:])
+
+
+@pytest.mark.parametrize("colour", [1.0, 1 + 8 / (1 + np.arange(33))])
+def test_the_noise_of_the_components_is_the_inverse_of_the_normal_matrix(colour):
+    levels = np.arange(1.0, 8)
+    gls = separator(even_channels(levels, colour))
+    mixing = np.array([toys.mixing(nu, 3.05, 1.45) for nu in toys.FREQUENCIES])
+    modes = (2 * np.arange(33) + 1) / (4 * np.pi)
+    expected = np.linalg.inv(mixing.T / levels @ mixing) * (modes * (colour * gls.transfer) ** 2)[2:].sum()
+    weights = gls.weights(TRUTH)
+    joint = gls.joint_noise(weights)[..., 100].reshape(6, 6)
+    np.testing.assert_allclose(joint, np.kron(expected, np.eye(2)), rtol=1e-4, atol=1e-4)
+    np.testing.assert_allclose(gls.components_and_noise(TRUTH, gls.data)[1][:, 2, 100], np.diag(expected), rtol=1e-4)
+
+
+def test_a_step_in_depth_is_smoothed_by_the_square_of_the_beam():
+    step = np.where(latitudes_deg(32) > 0, 1.0, 3.0)
+    channels = [toys.channel(nu, np.zeros((1, 2145), "c8"), np.ones(65), step[None]) for nu in toys.FREQUENCIES]
+    gls = separator(channels, 900)
+    variance = gls.noise_covariance(gls.cmb_weights(TRUTH))[0, 0]
+    expected = hp.smoothing(step, np.radians(15 / np.sqrt(2)))
+    np.testing.assert_allclose(variance / variance[0], expected, atol=0.04)
+
+
+def test_the_halves_and_the_cmbs_own_weights_take_the_same_path():
+    channels = toys.toy_sky()[0]
+    gls = separator([replace(c, splits=LazyArrays(2, lambda half, c=c: c.alm * (half + 2))) for c in channels])
+    cmb = gls.components(TRUTH, gls.data)[0]
+    np.testing.assert_allclose(gls.cmb_weights(TRUTH).cmb(gls.split(1)), 3 * cmb, atol=1e-4)
+    other = gls.weights(TRUTH + 0.1)
+    np.testing.assert_allclose((other - gls.weights(TRUTH)).cmb(gls.data), other.cmb(gls.data) - cmb, atol=1e-4)
+
+
+def test_a_gap_in_any_channel_is_a_gap_in_the_components_and_grows_with_the_beam():
+    channels = toys.toy_sky()[0]
+    latitude = latitudes_deg(32)
+    channels[3] = replace(channels[3], coverage=np.where(latitude > 0, 0.6, 0.4))
+    assert latitude[separator(channels, 600).valid].min() == pytest.approx(0.6 + 2.05 * 10 / 2.355, abs=1.3)

@@ -5,8 +5,8 @@ import pytest
 
 import toys
 from ccasep.spectra.coupling import coupling_blocks, mask_spectrum
-from ccasep.spectra.decoupling import decoupling, decoupling_for
-from ccasep.spectra.pseudo import MaskedTransform, PureTransform
+from ccasep.spectra.decoupling import decoupling, decoupling_for, with_guards
+from ccasep.spectra.pseudo import MaskedTransform, PureTransform, pseudo_spectra
 from ccasep.sphere.masks import apodise
 from ccasep.sphere.pixels import latitudes_deg
 from ccasep.sphere.windows import gaussian_beam
@@ -65,3 +65,54 @@ def test_bandpowers_are_unbiased_under_a_mask_and_a_beam(spin, apodisation):
     assert np.abs(pulls).max() < 3.5
     plain = (spectra[0] * ell * (ell + 1) / (2 * np.pi))[10:50].reshape(4, 10).mean(1)
     np.testing.assert_allclose(operator.expected(spectra)[0], plain, rtol=0.02)
+
+
+def test_pseudo_spectra_are_healpys_with_eb_symmetrised():
+    rng = np.random.default_rng(0)
+    first = toys.gaussian_alm(np.ones((2, 11)), rng)
+    second = toys.gaussian_alm(np.ones((2, 11)), rng)
+    spectra = [[hp.alm2cl(a, b) for b in second] for a in first]
+    expected = [spectra[0][0], spectra[1][1], (spectra[0][1] + spectra[1][0]) / 2]
+    np.testing.assert_allclose(pseudo_spectra(first, second, 2), expected)
+
+
+@pytest.mark.parametrize("pure_b", [False, True])
+def test_the_coupling_matrix_is_the_mean_response_to_each_mode(pure_b):
+    lmax = 24
+    mask = apodise(np.abs(latitudes_deg(32)) > 15, 40, "C1")
+    estimator = PureTransform(mask, lmax, iterations=1) if pure_b else MaskedTransform(mask, lmax, 2, iterations=1)
+    blocks = coupling_blocks(mask_spectrum(mask, lmax), lmax, 2, pure_b=pure_b)
+    # Each real mode of l = 6 in turn. With E = B in it, the sky has EE, BB and EB alike.
+    for sky, sources in (([1, 0], ["EE"]), ([0, 1], ["BB"]), ([1, 1], ["EE", "BB", "EB"])):
+        found = 0
+        for order, value in [(0, 1), *((m, phase / np.sqrt(2)) for m in range(1, 7) for phase in (1, 1j))]:
+            alm = np.zeros((2, hp.Alm.getsize(lmax)), complex)
+            alm[:, hp.Alm.getidx(lmax, 6, order)] = np.multiply(sky, value)
+            found = found + estimator.power(toys.to_map(alm, 32))
+        for name, spectrum in zip(["EE", "BB", "EB"], found, strict=True):
+            expected = sum(blocks[name, source][:, 6] for source in sources if (name, source) in blocks)
+            np.testing.assert_allclose(spectrum, expected, atol=2e-3)
+
+
+def test_guard_bins_cover_every_multipole():
+    assert with_guards([10, 20, 30], 64, 2) == ([2, 10, 20, 30, 40, 50, 65], slice(1, 3))
+    assert with_guards([2, 20, 33], 32, 0) == ([0, 1, 2, 20, 33], slice(2, 4))
+    assert with_guards([2, 20, 32], 32, 2) == ([2, 20, 32, 33], slice(0, 2))
+
+
+def test_a_flat_bandpower_in_one_bin_appears_in_that_bin_alone():
+    ell = np.arange(65)
+    mask = apodise(latitudes_deg(32) > -20, 5)
+    operator = decoupling_for(mask, gaussian_beam(200, 64, 2), [10, 20, 30, 40], 2)
+    ee = ((ell >= 20) & (ell < 30)) * 2 * np.pi / np.maximum(ell * (ell + 1), 1)
+    np.testing.assert_allclose(operator.expected(ee[None]), [[0, 1, 0], [0, 0, 0], [0, 0, 0]], atol=1e-10)
+    assert {key: values.tolist() for key, values in operator.limits.items()} == {
+        "ell_min": [10, 20, 30],
+        "ell_max": [19, 29, 39],
+    }
+
+
+def test_on_the_whole_sky_a_window_is_level_in_d_l_whatever_the_beam():
+    ell = np.arange(20, 30)
+    operator = decoupling_for(np.ones(12288), gaussian_beam(400, 64), [10, 20, 30], 0)
+    np.testing.assert_allclose(operator.windows[0, 1, 0, 20:30], ell * (ell + 1) / (2 * np.pi) / 10, rtol=1e-4)

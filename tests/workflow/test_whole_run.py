@@ -99,12 +99,12 @@ def test_splits_need_no_noise_bias_and_pass_the_null_test(tiny):
     assert abs(summary["r"]["value"] - 0.1) < 3 * summary["r"]["sigma"] and summary["r"]["upper_95"] > 0
 
 
-def test_the_python_api_gives_the_workflows_numbers(tiny):
-    analysis, table = ccasep.Analysis(tiny_config()), pd.read_csv(tiny.results / "spectra/cmb.csv")
-    np.testing.assert_allclose(
-        analysis.separate()["dust"], hp.read_map(tiny.results / "components/dust.fits", (0, 1)), atol=1e-3
-    )
-    np.testing.assert_allclose(analysis.spectra().EE / table.EE_err, table.EE / table.EE_err, atol=0.02)
+def test_the_python_api_gives_the_workflows_numbers_for_a_simulation(tiny):
+    analysis = ccasep.Analysis(tiny_config())
+    dust = hp.read_map(tiny.results / "components/dust.fits", (0, 1))
+    np.testing.assert_allclose(analysis.separate()["dust"], dust, rtol=1e-6)
+    table = pd.read_csv(tiny.results / "spectra/cmb.csv").drop(columns="format_version")
+    pd.testing.assert_frame_equal(analysis.spectra(), table, rtol=1e-6, atol=1e-12)
 
 
 def test_calibration(tiny):

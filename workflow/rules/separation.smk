@@ -65,7 +65,7 @@ rule assess_fit:
         runtime=minutes("assess_fit"),
     params:
         separation=derived(quality_separation),
-        settings=settings("seed", "components"),
+        settings=settings("seed", "monte_carlo.perturbation", "components"),
         code=digest("assess_fit"),
     script:
         "../scripts/assess_fit.py"

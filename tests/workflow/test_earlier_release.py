@@ -1,0 +1,74 @@
+"""What release 1.0.0 stored still opens, and its configs still give what they gave."""
+
+import json
+import shutil
+import tarfile
+
+import numpy as np
+import pandas as pd
+import pytest
+import yaml
+
+from ccasep.pipeline.config.load import load_config
+from ccasep.pipeline.paths import Paths
+from ccasep.pipeline.run import RunOnDisk
+from ccasep.pipeline.stages.likelihood import fit_r
+from ccasep.pipeline.stages.monte_carlo import simulate_noise
+from ccasep.pipeline.stages.spectra import estimate_spectra
+from releases.contents import contents
+from running import ROOT, planned_rules, snakemake
+
+RELEASES = ROOT / "tests/releases"
+SUMMARY = "results/stored/summary.json"
+
+
+@pytest.fixture
+def stored(tmp_path):
+    """The run's folder, and its config."""
+    with tarfile.open(RELEASES / "1.0.0.tar.xz") as archive:
+        archive.extractall(tmp_path, filter="data")
+    folder = tmp_path / "results/stored"
+    return folder, yaml.safe_load((folder / "config.yaml").read_text())
+
+
+def test_its_figures_and_summary_are_drawn_without_remaking_anything(stored, tmp_path):
+    folder, config = stored
+    old = shutil.move(folder / "figures", tmp_path / "old")
+    old_summary = json.loads((tmp_path / SUMMARY).read_text())
+    (tmp_path / SUMMARY).unlink()
+    before = {path: path.stat().st_mtime_ns for path in folder.rglob("*") if path.is_file()}
+    figures = [f"results/stored/figures/{table.stem}.png" for table in old.iterdir()]
+    assert "ccasep 1.0.0 stored" in snakemake(tmp_path, config, SUMMARY, *figures)
+    assert {path: path.stat().st_mtime_ns for path in before} == before
+    assert json.loads((tmp_path / SUMMARY).read_text()) == old_summary
+    assert len(figures) > 20
+    for table in old.iterdir():
+        new = pd.read_csv(folder / "figures" / table.name)
+        pd.testing.assert_frame_equal(new, pd.read_csv(table), rtol=1e-4, atol=1e-7, obj=table.name)
+
+
+def test_they_are_remade_for_other_settings_or_other_targets(stored, tmp_path):
+    _, config = stored
+    assert "fit_r" in planned_rules(tmp_path, config | {"seed": 2}, SUMMARY)
+    assert "fit_r" in planned_rules(tmp_path, config)
+
+
+def test_its_working_files_still_feed_the_stages(stored, tmp_path, monkeypatch):
+    folder, config = stored
+    monkeypatch.chdir(tmp_path)
+    run = RunOnDisk(Paths.of_run(load_config(config)))
+    old_noise = np.load(folder / "monte_carlo/noise/batches/0000-0011.npz")["nn"]
+    np.testing.assert_allclose(simulate_noise(run, range(2)).noise.noise, old_noise[:2], rtol=1e-3, atol=1e-9)
+    old = run.result(estimate_spectra, "data")
+    np.testing.assert_allclose(estimate_spectra(run, "data").value("EE"), old.value("EE"), rtol=0.05)
+    assert fit_r(run).numbers["value"] == pytest.approx(run.result(fit_r).numbers["value"], abs=0.003)
+
+
+def test_its_config_gives_the_same_files_columns_and_keys(tiny):
+    old = json.loads((RELEASES / "1.0.0.json").read_text())
+    new = contents(tiny.results)
+    for name, keys in old.items():
+        if name.startswith("channels/"):  # working files, which have gained keys
+            assert set(keys.split()) <= set(new[name].split())
+        else:
+            assert new[name] == keys, name
