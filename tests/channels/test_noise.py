@@ -47,3 +47,18 @@ def test_simulations_give_the_level_the_colour_and_the_draws(tmp_path):
     write_channel(tmp_path / "c.npz", channel)
     stored = StoredChannel(tmp_path / "c.npz", 2).reduced(NSIDE, 32)
     np.testing.assert_allclose(stored.noise.draw(1, 7), alms[7], atol=5e-3)
+
+
+def test_each_file_of_a_pair_gives_its_variance_in_its_own_unit(tmp_path):
+    q = write(tmp_path / "q.fits", {"Q": (STOKES[0], "uK"), "VARIANCE": (COVARIANCE[0], "uK^2")})
+    for stated in ("mK^2", None):
+        u = write(tmp_path / "u.fits", {"U": (STOKES[1] / 1e3, "mK"), "VARIANCE": (COVARIANCE[2] / 1e6, stated)})
+        np.testing.assert_allclose(variance(read([q, u]))[::2], COVARIANCE[::2], rtol=1e-5)
+
+
+def test_a_noise_file_may_state_its_convention_under_either_keyword(tmp_path):
+    columns = {
+        key: value for key, value in planck_columns(STOKES, COVARIANCE * [[1], [-1], [1]]).items() if "COV" in key
+    }
+    noise = write(tmp_path / "n.fits", columns, POLCCONV=None, POL_CONV="IAU")
+    np.testing.assert_allclose(variance(read(write(tmp_path / "m.fits", BARE), noise=noise)), COVARIANCE, rtol=1e-5)

@@ -160,3 +160,9 @@ def test_yaml_whose_meaning_would_be_a_guess_is_refused(tmp_path, raw, message):
 def test_a_missing_config_is_named(tmp_path):
     with pytest.raises(InputError, match=r"c\.yaml cannot be read"):
         read_yaml(tmp_path / "c.yaml")
+
+
+def test_a_gzip_file_that_is_damaged_inside_is_refused(tmp_path):
+    (tmp_path / "t.txt.gz").write_bytes(gzip.compress(b"1 2\n" * 50)[:10] + b"\xff" * 40)
+    with pytest.raises(InputError, match="damaged gzip"):
+        read_numbers(tmp_path / "t.txt.gz", 2)

@@ -6,6 +6,8 @@ from ccasep.base.errors import InputError
 from ccasep.channels.settings import FRAMES, frame_named
 from ccasep.files.healpix import Table, normalised
 
+CONVENTION_KEYWORDS = ("POLCCONV", "POL_CONV")
+
 
 def _spellings(letter: str) -> tuple[str, ...]:
     """The column names that are formed from the letter of a Stokes parameter. Planck's comes first."""
@@ -67,7 +69,7 @@ def frame_of(table: Table, given: str | None, notes: list[str], default: str = "
 
 def convention_of(table: Table, given: str | None, notes: list[str], default: str) -> str:
     """COSMO or IAU, which differ in the sign of U. It is chosen as in `frame_of`."""
-    stated = given or table.keyword("POLCCONV", "POL_CONV")
+    stated = given or table.keyword(*CONVENTION_KEYWORDS)
     if stated is None:
         notes.append(f"{table.path} states no POLCCONV: assuming {default}")
         return default

@@ -9,7 +9,7 @@ from ccasep.base.arrays import Array
 from ccasep.base.errors import InputError
 from ccasep.base.stokes import inverse_covariance, pack
 from ccasep.base.units import ARCMIN, Unit, parse_unit
-from ccasep.channels.headers import find_column, frame_of, require_column
+from ccasep.channels.headers import CONVENTION_KEYWORDS, find_column, frame_of, require_column
 from ccasep.channels.settings import ChannelSettings, MapFile, Noise
 from ccasep.channels.sources import StokesSource, read_columns, read_scalar, scalar_source
 from ccasep.emission.bandpass import Band
@@ -75,7 +75,7 @@ def _noise_table(source: StokesSource, settings: ChannelSettings) -> Table:
 
 def _signs_to_cosmo(table: Table, columns: list[str], source: StokesSource, settings: ChannelSettings) -> Array:
     """(column, 1), for a covariance or its inverse. IAU's U, and so its QU, has the opposite sign."""
-    convention = settings.convention or table.keyword("POLCCONV") or source.convention
+    convention = settings.convention or table.keyword(*CONVENTION_KEYWORDS) or source.convention
     signs = np.ones((len(columns), 1), np.float32)
     if convention == "IAU" and len(columns) == 3:
         signs[1] = -1
@@ -155,11 +155,14 @@ def _covariance_columns(source: StokesSource, settings: ChannelSettings) -> tupl
     return tables, columns
 
 
-def _covariance_unit(header_unit: str, source: StokesSource, settings: ChannelSettings) -> tuple[str | None, Unit]:
+def _covariance_unit(
+    table: Table, column: str, source: StokesSource, settings: ChannelSettings
+) -> tuple[str | None, Unit]:
     """The unit whose square the covariance is in, as spelt and as understood. The map's is the last resort."""
     # A unit given for the map corrects its file's header, and so its covariance columns too.
     corrected = None if settings.noise.file else settings.unit
-    names = [settings.noise.unit, corrected, header_unit, source.units[0]]
+    map_unit = source.units[-1] if table is source.tables[-1] and table is not source.tables[0] else source.units[0]
+    names = [settings.noise.unit, corrected, table.units[column], map_unit]
     return next((name, unit) for name in names if (unit := parse_unit(name)))
 
 
@@ -167,8 +170,10 @@ def _from_covariance(source: StokesSource, settings: ChannelSettings, band: Band
     """Planck's form: columns that hold the covariance itself."""
     tables, columns = _covariance_columns(source, settings)
     table = tables[0]
-    unit_name, unit = _covariance_unit(table.units[columns[0]], source, settings)
-    factors = _signs_to_cosmo(table, columns, source, settings) * np.float32(band.uk_cmb_per(unit) ** 2)
+    units = [_covariance_unit(own, column, source, settings) for own, column in zip(tables, columns, strict=True)]
+    squared_factors = np.array([[band.uk_cmb_per(unit) ** 2] for _, unit in units], np.float32)
+    factors = _signs_to_cosmo(table, columns, source, settings) * squared_factors
+    unit_names = " and ".join(dict.fromkeys(str(name) for name, _ in units))
 
     def read() -> Array:
         """The packed covariance, NaN where the file has none."""
@@ -176,7 +181,7 @@ def _from_covariance(source: StokesSource, settings: ChannelSettings, band: Band
         rows *= factors
         return _packed(rows, source.spin)
 
-    return NoiseSource(f"{', '.join(columns)} of {table.path}, in {unit_name}", read)
+    return NoiseSource(f"{', '.join(columns)} of {table.path}, in {unit_names}", read)
 
 
 def noise_source(source: StokesSource, settings: ChannelSettings, band: Band) -> NoiseSource:

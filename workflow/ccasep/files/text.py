@@ -4,6 +4,7 @@ import codecs
 import gzip
 import re
 import unicodedata
+import zlib
 from dataclasses import dataclass
 
 import numpy as np
@@ -53,7 +54,7 @@ def read_text(path: PathLike) -> str:
     try:
         with open_unzipped(path) as handle:
             raw = handle.read(_MOST_BYTES + 1)
-    except (EOFError, gzip.BadGzipFile):
+    except (EOFError, gzip.BadGzipFile, zlib.error):
         raise InputError(f"{path} is a truncated or damaged gzip file. Fetch it again.") from None
     if len(raw) > _MOST_BYTES:
         raise InputError(f"{path} is over {_MOST_BYTES // 10**6} MB, too large for a text table or config.")
