@@ -196,8 +196,11 @@ def _other(config: Config) -> _Cost:
 
 
 def _plot_figure(config: Config) -> _Cost:
-    """A simulation's figures read its true maps."""
-    return _simulate_maps(config) if config.simulated else _other(config)
+    """A figure reads the components, of two separations at most, and a simulation's true maps."""
+    if not config.simulated:
+        return _other(config)
+    true_maps = _simulate_maps(config)
+    return _Cost(max(true_maps.megabytes, _other(config).megabytes), true_maps.seconds)
 
 
 _COSTS: dict[str, Callable[[Config], _Cost]] = {
