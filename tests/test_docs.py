@@ -1,4 +1,5 @@
 import os
+import pkgutil
 import re
 import runpy
 import subprocess
@@ -22,6 +23,16 @@ def test_the_config_reference_is_current():
     assert (
         runpy.run_path(str(ROOT / "docs/config_reference.py"))["reference"]() == (ROOT / "docs/config.md").read_text()
     )
+
+
+def test_each_of_the_papers_equations_has_a_function_that_exists():
+    page = (ROOT / "docs/contributing.md").read_text()
+    covered = set()
+    for numbers, functions in re.findall(r"^\| ([\d, -]+) \|.*\| (`.*`) \|$", page, re.MULTILINE):
+        for first, last in re.findall(r"(\d+)(?:-(\d+))?", numbers):
+            covered.update(range(int(first), int(last or first) + 1))
+        assert all(pkgutil.resolve_name(f"ccasep.{name}") for name in re.findall(r"`(.*?)`", functions))
+    assert covered == set(range(1, 44))
 
 
 def test_the_python_examples_run():
