@@ -54,6 +54,7 @@ def test_beyond_two_nside_draws_have_the_power_of_a_real_noise_map(nside, map_ns
     drawn = separated_spectrum((noise.draw(1, index) for index in range(40)), nside)
     assert drawn[40:].mean() / real[40:].mean() == pytest.approx(1, abs=0.025)
     assert noise.drawn_on_own_grid == (nside == map_nside)
+    assert noise.draw_pixels(1, 0).shape[1] == 12 * min(map_nside, 2 * nside) ** 2  # and no finer than need be
 
 
 def test_below_two_nside_the_quick_draws_serve():

@@ -34,6 +34,12 @@ def test_a_channel_is_used_until_its_noise_is_hopeless():
     assert not used[EXCESS > 100 * 8**2].any()
 
 
+def test_a_channel_stays_in_a_band_that_begins_before_its_noise_is_hopeless():
+    transfers = beams(200, 147, 30, 20, 10)
+    used = band_filters(OUTPUT, transfers, 3).any(axis=0)
+    assert 100 < ((transfers[2] / transfers) ** 2)[used].max() < 100 * 8**2
+
+
 def test_a_beam_that_too_few_channels_reach_is_refused():
     with pytest.raises(InputError, match="Fewer than 3 channels have a beam"):
         band_filters(OUTPUT, beams(200, 110, 20, 10), 3)

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import healpy as hp
 import numpy as np
 import pytest
@@ -100,6 +102,21 @@ def test_the_noise_that_goes_with_an_index_error_has_its_closed_form(used):
     np.testing.assert_allclose(
         found[2:12] / residual[2:12], -2 * (1 - best_leak / own_leak) * seen[2:12], atol=0.02, rtol=0.05
     )
+
+
+def test_the_fit_picks_up_more_of_a_noise_that_is_stronger_than_it_assumes():
+    colour = 1 + 2 * (np.arange(33) < 5)  # it judges the level from l = 5 up
+    noise_powers = []
+    for transfer in (np.ones(33), colour):
+        channels = even_sky(0, np.full(7, 3e-4), noisy=False)[0]
+        channels = [replace(channel, noise=replace(channel.noise, transfer=transfer)) for channel in channels]
+        experiment = toys.experiment(channels[2:6], index_errors=FixedError(0.02, 0))
+        fit = PixelFit([channel.reduced(8, 16) for channel in channels], toys.model(), 8)
+        index_noise = IndexNoise(fit, experiment.indices.values, experiment.separator)
+        noise = ESTIMATOR.power(index_noise.noise(FixedError(0.02, 0).offsets)[0, 0])[0]
+        foreground = ESTIMATOR.power(index_noise.foreground(FixedError(0.02, 0).offsets)[0, 0])[0]
+        noise_powers.append(noise[2:9] / foreground[2:9])
+    np.testing.assert_allclose(noise_powers[1] / noise_powers[0], colour[2:9] ** 4, rtol=0.1)
 
 
 def test_the_predicted_correlation_is_that_of_real_fits():
