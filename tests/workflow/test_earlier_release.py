@@ -9,12 +9,15 @@ import pandas as pd
 import pytest
 import yaml
 
+from ccasep.files.store import write_table
 from ccasep.pipeline.config.load import load_config
 from ccasep.pipeline.paths import Paths
+from ccasep.pipeline.results import StoredResults
 from ccasep.pipeline.run import RunOnDisk
 from ccasep.pipeline.stages.likelihood import fit_r
 from ccasep.pipeline.stages.monte_carlo import simulate_noise
 from ccasep.pipeline.stages.spectra import estimate_spectra
+from ccasep.report.figures.catalogue import FIGURES
 from releases.contents import contents
 from running import ROOT, planned_rules, snakemake
 
@@ -33,18 +36,26 @@ def stored(tmp_path):
 
 def test_its_figures_and_summary_are_drawn_without_remaking_anything(stored, tmp_path):
     folder, config = stored
-    old = shutil.move(folder / "figures", tmp_path / "old")
+    shutil.rmtree(folder / "figures")
     old_summary = json.loads((tmp_path / SUMMARY).read_text())
     (tmp_path / SUMMARY).unlink()
     before = {path: path.stat().st_mtime_ns for path in folder.rglob("*") if path.is_file()}
-    figures = [f"results/stored/figures/{table.stem}.png" for table in old.iterdir()]
+    figures = [f"results/stored/figures/{name}.png" for name in ("spectra", "r_posterior", "components")]
     assert "ccasep 1.0.0 stored" in snakemake(tmp_path, config, SUMMARY, *figures)
     assert {path: path.stat().st_mtime_ns for path in before} == before
     assert json.loads((tmp_path / SUMMARY).read_text()) == old_summary
-    assert len(figures) > 20
-    for table in old.iterdir():
-        new = pd.read_csv(folder / "figures" / table.name)
-        pd.testing.assert_frame_equal(new, pd.read_csv(table), rtol=1e-4, atol=1e-7, obj=table.name)
+    assert all((tmp_path / figure).exists() for figure in figures)
+
+
+def test_every_figure_shows_the_numbers_that_it_showed(stored, tmp_path, monkeypatch):
+    folder, config = stored
+    monkeypatch.chdir(tmp_path)
+    results = StoredResults(RunOnDisk(Paths.of_run(load_config(config))))
+    tables = list((folder / "figures").iterdir())
+    assert len(tables) > 20
+    for old in tables:
+        write_table("new.csv", FIGURES[old.stem].function()(results)[1])
+        pd.testing.assert_frame_equal(pd.read_csv("new.csv"), pd.read_csv(old), rtol=1e-4, atol=1e-7, obj=old.name)
 
 
 def test_they_are_remade_for_other_settings_or_other_targets(stored, tmp_path):

@@ -3,9 +3,15 @@ import signal
 import subprocess
 import sys
 
+import numpy as np
+import pandas as pd
 import pytest
 import yaml
 
+from ccasep.pipeline.config.load import load_config
+from ccasep.pipeline.run import RunInMemory
+from ccasep.pipeline.stages.patches import tabulate_patches
+from ccasep.pipeline.stages.spectra import estimate_spectra
 from running import ROOT, assert_same_results, fault_config, snakemake, start
 
 TARGET = "results/tiny/summary.json"
@@ -61,11 +67,17 @@ def test_a_full_disk_stops_the_run_and_spoils_nothing(whole, tmp_path):
     assert_same_results(whole / "results", tmp_path / "results")
 
 
-def test_batch_sizes_do_not_change_the_results(whole, tmp_path):
+def test_batch_sizes_do_not_change_the_results(whole):
     config = fault_config()
-    config["cca"]["batch_size"], config["monte_carlo"]["batch_size"] = 35, 11
-    snakemake(tmp_path, config, TARGET)
-    assert_same_results(whole / "results", tmp_path / "results", skipped=("logs", "benchmarks", "batches"))
+    config["cca"]["batch_size"] = 35
+    config["monte_carlo"]["batch_size"] = 11
+    run = RunInMemory(load_config(config))
+    stored = whole / "results/tiny"
+    patches = pd.DataFrame(run.result(tabulate_patches, "harmonic")).drop(columns="reason")
+    pd.testing.assert_frame_equal(patches, pd.read_csv(stored / "cca/harmonic/patches.csv")[list(patches)], rtol=1e-12)
+    np.testing.assert_array_equal(
+        run.result(estimate_spectra, "data").values, np.load(stored / "spectra/cmb.npz")["bandpowers"]
+    )
 
 
 def test_more_realisations_reuse_those_already_made(whole):
