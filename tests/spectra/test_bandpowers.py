@@ -6,7 +6,8 @@ import sacc
 
 import skies
 from ccasep.spectra.bandpowers import Bandpowers
-from ccasep.spectra.decoupling import decoupling_for
+from ccasep.spectra.coupling import coupling_blocks, mask_spectrum
+from ccasep.spectra.decoupling import decoupling
 from ccasep.spectra.export import write_sacc
 from ccasep.sphere.pixels import latitudes_deg
 
@@ -17,7 +18,8 @@ SKY = (1.3 * THEORY.scalar + 0.2 * THEORY.tensor)[1:]
 @pytest.fixture(scope="module")
 def bandpowers():
     """Exactly those that SKY gives, under a mask that mixes E and B."""
-    operator = decoupling_for(1.0 * (np.abs(latitudes_deg(16)) > 25), np.ones(33), [2, 10, 25], 2)
+    blocks = coupling_blocks(mask_spectrum(1.0 * (np.abs(latitudes_deg(16)) > 25), 32), 32, 2)
+    operator = decoupling(blocks, np.ones(33), [2, 10, 25, 33], 2, wanted=slice(2))
     variances = np.arange(1.0, 7)
     return Bandpowers(
         spin=2,

@@ -116,3 +116,17 @@ def test_on_the_whole_sky_a_window_is_level_in_d_l_whatever_the_beam():
     ell = np.arange(20, 30)
     operator = decoupling_for(np.ones(12288), gaussian_beam(400, 64), [10, 20, 30], 0)
     np.testing.assert_allclose(operator.windows[0, 1, 0, 20:30], ell * (ell + 1) / (2 * np.pi) / 10, rtol=1e-4)
+
+
+@pytest.mark.parametrize(("lowest_latitude", "tolerance"), [(-20, 0.003), (53, 0.05)])
+def test_bb_holds_no_ee_of_any_shape_and_its_windows_are_what_the_operator_does(lowest_latitude, tolerance):
+    beam = gaussian_beam(200, 64, 2)
+    mask = apodise(latitudes_deg(32) > lowest_latitude, 5)
+    edges = [2, 10, 20, 30, 40, 50, 65]
+    blocks = coupling_blocks(mask_spectrum(mask, 64), 64, 2)
+    binned_only = decoupling(blocks, beam, edges, 2)
+    operator = decoupling_for(mask, beam, edges, 2)
+    assert np.abs(operator.windows[1, :, 0]).sum() < tolerance * np.abs(binned_only.windows[1, :, 0]).sum()
+    ee, bb = np.random.default_rng(0).random((2, 65))
+    pseudo = [blocks[name, "EE"] @ (ee * beam**2) + blocks[name, "BB"] @ (bb * beam**2) for name in ("EE", "BB")]
+    np.testing.assert_allclose(operator(np.array([*pseudo, 0 * ee])), operator.expected(np.array([ee, bb])), atol=1e-9)

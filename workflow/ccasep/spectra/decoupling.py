@@ -1,12 +1,14 @@
 """From pseudo-spectra to bandpowers."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ccasep.base.arrays import Array
 from ccasep.spectra.coupling import Blocks, coupling_blocks, mask_spectrum
 from ccasep.spectra.names import spectrum_names
+
+_LEAST_RESPONSE = 0.03  # of the mean square mask: patterns in l that it passes less well than this are not inverted
 
 
 def bin_limits(edges: Array) -> dict[str, Array]:
@@ -101,9 +103,33 @@ def decoupling(
     )
 
 
+def _e_mode_predictor(blocks: Blocks, mean_square_mask: float) -> Array:
+    """X (l, l) such that X times the pseudo-EE is, on average, the EE that the mask leaks into the pseudo-BB.
+
+    That is M_BE M_EE^-1. A small field cannot tell neighbouring multipoles apart, so the inverse is damped.
+    """
+    root_modes = np.sqrt(2 * np.arange(len(blocks["EE", "EE"])) + 1)
+    symmetrise = root_modes[:, None] / root_modes
+    kept = blocks["EE", "EE"] * symmetrise
+    leaked = blocks["BB", "EE"] * symmetrise
+    damping = (_LEAST_RESPONSE * mean_square_mask) ** 2 * np.eye(len(kept))
+    return np.linalg.solve(kept @ kept + damping, kept @ leaked).T / symmetrise
+
+
 def decoupling_for(mask: Array, transfer: Array, edges: list[int], spin: int, *, pure_b: bool = False) -> Decoupling:
-    """Bandpowers of D_l between `edges` for maps with this mask and this beam times pixel window."""
+    """Bandpowers of D_l between `edges` for maps with this mask and this beam times pixel window.
+
+    MASTER's binned inverse removes from BB only the EE that is flat within each bin. So the leaked EE is first
+    predicted from the measured one and subtracted, multipole by multipole. BB then needs no model of EE.
+    """
     lmax = len(transfer) - 1
     guarded, wanted = with_guards(edges, lmax, spin)
     blocks = coupling_blocks(mask_spectrum(mask, lmax), lmax, spin, pure_b=pure_b)
-    return decoupling(blocks, transfer, guarded, spin, wanted=wanted)
+    if spin == 0 or pure_b:
+        return decoupling(blocks, transfer, guarded, spin, wanted=wanted)
+    predictor = _e_mode_predictor(blocks, np.mean(mask**2, dtype=float))
+    for source in ("EE", "BB"):
+        blocks["BB", source] = blocks["BB", source] - predictor @ blocks["EE", source]
+    result = decoupling(blocks, transfer, guarded, spin, wanted=wanted)
+    from_ee, from_bb, from_eb = np.moveaxis(result.operator, 2, 0)
+    return replace(result, operator=np.stack([from_ee - from_bb @ predictor, from_bb, from_eb], axis=2))
