@@ -40,7 +40,7 @@ rule all:
 
 
 onstart:
-    claim_folder(Path(MAIN.folder))
+    claim_or_exit(Path(MAIN.folder))
 
 
 onsuccess:

@@ -32,6 +32,7 @@ SECTIONS: dict[str, type[BaseModel]] = {
     "`channels[]`": channels.ChannelSettings,
     "`channels[].noise`": channels.Noise,
     "`channels[].noise.matrix`": channels.NoiseMatrix,
+    "`channels[].transfer` and `channels[].noise.spectrum`: a path, or these keys": channels.TableFile,
     "`channels[].beam`": channels.Beam,
     "`channels[].bandpass`": channels.Bandpass,
     "Masks, hit maps and templates: a path, or these keys": channels.MapFile,

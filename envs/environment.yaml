@@ -11,8 +11,10 @@ dependencies:
   - matplotlib>=3.9
   - numpy>=2
   - pandas>=2.2
+  - platformdirs>=4
+  - psutil>=5.9
   - pydantic>=2.9
   - pyyaml>=6
   - sacc>=2
   - scipy>=1.13
-  - snakemake>=9.27
+  - snakemake>=9.27,<10

@@ -9,6 +9,7 @@ from ccasep.channels.instrument import settle_beam
 from ccasep.channels.observation import read_observation
 from ccasep.channels.prepare import standard_form
 from ccasep.channels.settings import ChannelSettings, MapFile
+from ccasep.files.maps import only_map, open_maps
 
 NSIDE, LMAX = 16, 32
 ALM = toys.gaussian_alm(
@@ -49,7 +50,7 @@ def planck_columns(stokes=STOKES, covariance=COVARIANCE, unit="uK_CMB", scale=1.
 
 def read(path, *, mask=None, spin=2, nside=NSIDE, lmax=LMAX, **settings):
     channel = ChannelSettings(**{"name": "a", "frequency_ghz": 100, "fwhm_arcmin": 0, "map": path} | settings)
-    settle_beam(channel, lmax)
+    settle_beam(channel, lmax, spin)
     return standard_form(
         read_observation(channel, spin), channel, nside=nside, lmax=lmax, mask=mask and MapFile(map=mask)
     )
@@ -57,3 +58,22 @@ def read(path, *, mask=None, spin=2, nside=NSIDE, lmax=LMAX, **settings):
 
 def variance(channel):
     return channel.noise.level / hp.nside2pixarea(channel.nside)
+
+
+def open_map(path, ordering=None):
+    return only_map(open_maps(path, ordering))
+
+
+def write_extensions(path, tables, **keywords):
+    """`tables` is a list of (name, columns), each `fits.Column`s; every one gets the keywords."""
+    hdus = [fits.PrimaryHDU()]
+    for name, columns in tables:
+        hdus.append(fits.BinTableHDU.from_columns(columns, name=name))
+        usual = {"ORDERING": "RING", "NSIDE": NSIDE, "COORDSYS": "G", "POLCCONV": "COSMO"}
+        hdus[-1].header.update({key: value for key, value in (usual | keywords).items() if value is not None})
+    fits.HDUList(hdus).writeto(path, overwrite=True)
+    return str(path)
+
+
+def floats(unit=None, **columns):
+    return [fits.Column(name, "E", unit, array=values) for name, values in columns.items()]

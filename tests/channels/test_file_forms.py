@@ -66,6 +66,7 @@ def test_the_config_overrides_the_header(tmp_path):
 
 
 def test_assumptions_are_logged(tmp_path, caplog):
+    caplog.set_level(logging.INFO)
     read(write(tmp_path / "m.fits", planck_columns(unit="uK"), COORDSYS=None, POLCCONV=None))
     assert all(text in caplog.text for text in ("assuming galactic", "assuming COSMO", "as thermodynamic"))
 
@@ -140,3 +141,15 @@ def test_real_files_read_as_healpy_reads_them(reference):
     path = str(reference / "formats/check2synch_30p0_64.fits")
     expected = toys.to_alm(hp.read_map(path, field=(1, 2)) * toys.mixing(30, 0, 0)[1], 64)
     np.testing.assert_allclose(read(path, frequency_ghz=30, **depth).alm, expected, atol=2e-3)
+
+
+@given(st.floats(0.5, 2), st.floats(-90, 90))
+@settings(max_examples=8)
+def test_a_gain_and_an_angle_are_taken_out_of_the_map_and_its_noise(tmp_path_factory, gain, angle_deg):
+    factor = gain * np.exp(2j * np.radians(angle_deg))
+    matrix = np.array([[factor.real, -factor.imag], [factor.imag, factor.real]])
+    covariance = np.einsum("ab,bcp,dc->adp", matrix, COVARIANCE[np.array([[0, 1], [1, 2]])], matrix)[np.triu_indices(2)]
+    path = write(tmp_path_factory.mktemp("gain") / "m.fits", planck_columns(matrix @ STOKES, covariance))
+    channel = read(path, gain=gain, angle_deg=angle_deg)
+    np.testing.assert_allclose(channel.alm, ALM, atol=5e-3)
+    np.testing.assert_allclose(variance(channel), COVARIANCE, atol=1e-4)

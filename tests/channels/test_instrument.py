@@ -8,9 +8,10 @@ from pydantic import ValidationError
 
 import toys
 from ccasep.base.errors import InputError
+from ccasep.channels.band_tables import read_band
+from ccasep.channels.beam_tables import read_beam
 from ccasep.channels.instrument import band_of, settle_beam, transfer_of
 from ccasep.channels.settings import Bandpass, Beam, ChannelSettings, MapFile, Noise
-from ccasep.channels.tables import read_band, read_beam
 from ccasep.sphere.grids import HealpixGrid
 from ccasep.sphere.windows import pixel_window
 
@@ -51,7 +52,7 @@ def test_the_transfer_is_one_beam_times_one_pixel_window(spin):
 def test_a_beam_table_gives_the_width_the_last_multipole_and_the_transfer(tmp_path):
     beam = 0.95 * hp.gauss_beam(np.radians(2), 100)
     settings = channel(beam=text_table(tmp_path, beam), pixel_window=False)
-    settle_beam(settings, 128)
+    settle_beam(settings, 128, 2)
     assert settings.fwhm_arcmin == pytest.approx(120, abs=0.15)
     assert settings.lmax == 100
     np.testing.assert_allclose(transfer_of(settings, HealpixGrid(64), 128, 2), np.pad(beam, (0, 28)))
@@ -60,14 +61,14 @@ def test_a_beam_table_gives_the_width_the_last_multipole_and_the_transfer(tmp_pa
 
 def test_the_width_of_another_shape_is_taken_where_it_falls_to_a_half(tmp_path):
     settings = channel(beam=text_table(tmp_path, np.minimum(1, 1.1 - np.arange(100) / 100)))
-    settle_beam(settings, 128)
+    settle_beam(settings, 128, 2)
     assert hp.gauss_beam(np.radians(settings.fwhm_arcmin / 60), 60)[60] == pytest.approx(0.5, abs=1e-4)
 
 
 @pytest.mark.parametrize(("own", "expected"), [(None, 64), (20, 20), (99, 64)])
 def test_a_channels_lmax_is_at_most_the_runs(own, expected):
     settings = channel(fwhm_arcmin=10, lmax=own)
-    settle_beam(settings, 64)
+    settle_beam(settings, 64, 2)
     assert settings.lmax == expected
 
 
@@ -75,11 +76,11 @@ def test_a_stated_width_may_differ_from_its_tables_by_a_quarter(tmp_path):
     path = text_table(tmp_path, hp.gauss_beam(np.radians(2), 100))
     for fwhm in (92, 148):
         settings = channel(beam=path, fwhm_arcmin=fwhm)
-        settle_beam(settings, 64)
+        settle_beam(settings, 64, 2)
         assert (settings.fwhm_arcmin, settings.lmax) == (fwhm, 64)
     for fwhm in (88, 152):
         with pytest.raises(InputError, match="Keep one"):
-            settle_beam(channel(beam=path, fwhm_arcmin=fwhm), 64)
+            settle_beam(channel(beam=path, fwhm_arcmin=fwhm), 64, 2)
 
 
 @pytest.mark.parametrize(
@@ -88,10 +89,12 @@ def test_a_stated_width_may_differ_from_its_tables_by_a_quarter(tmp_path):
         ([[6, 2, 4], [0.2, 1, 0.8]], [1, 1, 1, 0.9, 0.8, 0.5, 0.2]),
         ([[0, 0, 0.9, 0.5, 0, 0.1, -0.1]], [0.9, 0.9, 0.9, 0.5]),
         ([[1.05, 0.7, 0.6]], [1.05, 0.7, 0.6]),
+        ([[0.5, 0.4, 0.3]], [1, 0.8, 0.6]),
+        ([[1.2, 0.9, 0.6]], [1, 0.75, 0.5]),
     ],
 )
 def test_a_beam_is_sorted_interpolated_and_ended_at_its_first_null(tmp_path, columns, expected):
-    np.testing.assert_allclose(read_beam(Beam(file=text_table(tmp_path, *columns)), 100), expected)
+    np.testing.assert_allclose(read_beam(Beam(file=text_table(tmp_path, *columns)), 100, 2), expected)
 
 
 @pytest.mark.parametrize(
@@ -102,24 +105,24 @@ def test_a_beam_is_sorted_interpolated_and_ended_at_its_first_null(tmp_path, col
         ([[-1, 2, 3], [1, 1, 1]], "multipoles from near 0"),
         ([[0, 2, 2, 3], [1, 1, 1, 1]], "multipoles from near 0"),
         ([[0, 2, 1e6], [1, 1, 1]], "multipoles from near 0"),
-        ([[0.79, 0.7, 0.6]], "normalised to 1"),
-        ([[1.11, 1, 1]], "normalised to 1"),
-        ([[1, 1, 0]], "normalised to 1"),
+        ([[1, 1, 0]], "starts positive and falls"),
+        ([[0, 1, 2, 3], [0, -0.1, -1, -3]], "linear scale"),
+        ([[0, 0.5, 1, 1.5], [1, 0.9, 0.5, 0.1]], "profile against angle"),
     ],
 )
 def test_what_is_no_beam_is_refused(tmp_path, columns, message):
     with pytest.raises(InputError, match=message):
-        read_beam(Beam(file=text_table(tmp_path, *columns)), 100)
+        read_beam(Beam(file=text_table(tmp_path, *columns)), 100, 2)
 
 
 def test_an_instrument_models_table_is_found_by_frequency_or_by_name(tmp_path):
     tables = {"BEAMWF_030X030": [[1, 1, 0.3]], "BEAMWF_030X044": [[1, 1, 0.9]], "BEAMWF_044X044": [[1, 1, 0.4]]}
     path = fits_tables(tmp_path, tables)
-    assert read_beam(Beam(file=path), 28.4)[2] == 0.3
-    assert read_beam(Beam(file=path), 44.1)[2] == 0.4
-    assert read_beam(Beam(file=path, extension="beamwf_030x044"), 44.1)[2] == 0.9
-    with pytest.raises(InputError, match=r"one of BEAMWF_030X030, BEAMWF_044X044\."):
-        read_beam(Beam(file=path), 27)
+    assert read_beam(Beam(file=path), 28.4, 2)[2] == 0.3
+    assert read_beam(Beam(file=path), 44.1, 2)[2] == 0.4
+    assert read_beam(Beam(file=path, extension="beamwf_030x044"), 44.1, 2)[2] == 0.9
+    with pytest.raises(InputError, match=r"beam.extension .* 1 \(BEAMWF_030X030\), 2"):
+        read_beam(Beam(file=path), 27, 2)
 
 
 def test_a_channel_without_a_bandpass_converts_at_its_own_frequency():
@@ -166,21 +169,16 @@ def test_lfis_tables_respond_to_antenna_temperature_unless_told_otherwise(tmp_pa
     ("columns", "message"),
     [
         ([[90, 100, 110]], "needs two columns"),
-        ([[90, 100, 110], [-3, 0, -3]], "somewhere positive"),
+        ([[90, 100, 110], [-3, 0, -3]], "decibels"),
         ([[90, 100, 110], [-2.1, 10, 1]], "decibels"),
-        ([[59, 100, 151], [2, 1, 1]], "not centred near 100 GHz"),
-        ([[59, 100, 151], [1, 1, 2]], "not centred near 100 GHz"),
+        ([[90, 100, 110], [0, 0, 0]], "nowhere positive"),
+        ([[60, 70, 80, 90], [1, 1, 1, 0]], "not centred near 100 GHz"),
+        ([[9e10, 1e11, 1.1e11], [1, 1, 1]], "frequency_unit, perhaps to Hz"),
     ],
 )
 def test_what_is_no_bandpass_is_refused(tmp_path, columns, message):
     with pytest.raises(InputError, match=message):
         read_band(Bandpass(file=text_table(tmp_path, *columns)), 100)
-
-
-@pytest.mark.parametrize("peak", [61, 149])
-def test_a_slightly_negative_response_counts_as_none(tmp_path, peak):
-    path = text_table(tmp_path, [peak - 1, peak, peak + 1], [-1.9, 10, 0])
-    assert read_band(Bandpass(file=path), 100).mean_ghz == pytest.approx(peak)
 
 
 @pytest.mark.parametrize(

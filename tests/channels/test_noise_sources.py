@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from ccasep.base.errors import InputError
-from ccasep.channels.noise_sources import depth_covariance
+from ccasep.channels.noise_depth import depth_covariance
 from ccasep.channels.observation import read_observation
 from ccasep.channels.settings import ChannelSettings, Noise
 from ccasep.sphere.grids import HealpixGrid
@@ -83,7 +83,8 @@ def test_a_second_table_is_preferred_for_polarization_only(tmp_path):
 
 def test_a_depth_holds_at_the_mean_hits_of_the_observed_sky(tmp_path):
     hits = np.resize([0.0, 0.5, 1.5], QQ.size)
-    noise = Noise(depth_uk_arcmin=60, hits=write(tmp_path / "h.fits", columns("I N_OBS", [QQ, hits])))
+    given = Noise(depth_uk_arcmin=60, hits=write(tmp_path / "h.fits", columns("I N_OBS", [QQ, hits])))
+    noise = ChannelSettings(name="a", frequency_ghz=100, noise=given)
     white = 1 / hp.nside2pixarea(NSIDE, degrees=True)
     expected = white * np.resize([np.nan, 2, 2 / 3], QQ.size)
     np.testing.assert_allclose(depth_covariance(noise, HealpixGrid(NSIDE), 0), [expected], rtol=1e-6)
@@ -116,3 +117,11 @@ def test_noise_that_does_not_fit_the_map_is_refused(tmp_path):
         covariance(path, 0, noise={"columns": ["a", "b"]})
     with pytest.raises(InputError, match="no positive hits"):
         covariance(path, noise={"depth_uk_arcmin": 1, "hits": write(tmp_path / "h.fits", columns("HITS", [ZERO]))})
+
+
+@pytest.mark.parametrize(("of_map", "frame"), [("C", None), (None, "equatorial")])
+def test_hits_with_a_silent_header_are_in_the_frame_of_their_map(tmp_path, of_map, frame):
+    path = write(tmp_path / "m.fits", MAPS, COORDSYS=of_map)
+    hits = write(tmp_path / "h.fits", columns("HITS", [QQ]), COORDSYS=None)
+    (found,) = covariance(path, 0, frame=frame, noise={"depth_uk_arcmin": 60, "hits": hits})
+    assert np.ptp(found * QQ) < 1e-5 * np.mean(found * QQ)

@@ -5,10 +5,12 @@ import numpy as np
 import pytest
 
 import toys
+from ccasep.base.assumptions import noting
 from ccasep.base.errors import InputError
 from ccasep.channels.amplitude import check_amplitude
+from ccasep.channels.scalar_maps import scalar_source
 from ccasep.channels.settings import MapFile
-from ccasep.channels.sources import scalar_source, stokes_source
+from ccasep.channels.sources import stokes_source
 from ccasep.channels.templates import read_parameter_map, read_template
 from ccasep.channels.user_masks import read_user_mask
 from ccasep.emission.bandpass import Band
@@ -53,16 +55,18 @@ def test_two_files_have_a_unit_each_and_may_share_a_column_name(tmp_path):
     ("keywords", "expected"), [({"POLCCONV": "HEALPIX"}, [1, 2]), ({"POLCCONV": None, "POL_CONV": "IAU"}, [1, -2])]
 )
 def test_other_ways_to_state_the_sign_of_u(tmp_path, keywords, expected):
-    found = source(numbered(tmp_path / "m.fits", "Q U", **keywords))
+    with noting() as notes:
+        found = source(numbered(tmp_path / "m.fits", "Q U", **keywords))
     np.testing.assert_array_equal(found.read()[:, 0], expected)
-    assert found.notes == []
+    assert notes == []
 
 
 def test_a_silent_header_follows_the_map_it_goes_with_and_each_assumption_is_noted_once(tmp_path):
     like = source(numbered(tmp_path / "m.fits", "Q U", "mK", COORDSYS="E", POLCCONV="IAU"))
-    found = source(numbered(tmp_path / "n.fits", "Q U", None, COORDSYS=None, POLCCONV=None), like=like)
+    with noting() as notes:
+        found = source(numbered(tmp_path / "n.fits", "Q U", None, COORDSYS=None, POLCCONV=None), like=like)
     assert (found.factors, found.frame, found.convention) == ([1000, 1000], "ecliptic", "IAU")
-    assert len(found.notes) == 3
+    assert len(notes) == 4
 
 
 def test_intensity_has_no_sign_to_turn(tmp_path):
@@ -92,18 +96,11 @@ def test_files_that_are_not_q_then_u_are_refused(tmp_path):
         scalar_source(MapFile(map=[q, u]))
 
 
-def test_a_scalar_is_the_named_column_or_a_usual_one_or_the_first(tmp_path):
-    path = numbered(tmp_path / "m.fits", "A B C")
-    assert (scalar_source(MapFile(map=path, columns="c"), ["B"]).read() == 3).all()
-    assert (scalar_source(MapFile(map=path), ["B"]).read() == 2).all()
-    assert (scalar_source(MapFile(map=path), []).read() == 1).all()
-
-
 def test_a_mask_keeps_a_pixel_only_if_all_of_it_is_at_least_a_half(tmp_path):
     nested = ONES.copy()
     nested[[0, 4, 8, 12, 16]] = [0.49, 0.5, np.nan, -0.005, 1.005]
     path = write(tmp_path / "m.fits", {"OTHER": (ONES, None), "MASK": (hp.reorder(nested, n2r=True), None)})
-    hidden = np.flatnonzero(~read_user_mask(MapFile(map=path), HealpixGrid(NSIDE // 2)))
+    hidden = np.flatnonzero(~read_user_mask(MapFile(map=path), 2, HealpixGrid(NSIDE // 2)))
     assert sorted(hp.ring2nest(NSIDE // 2, hidden)) == [0, 2, 3]
 
 
@@ -111,17 +108,17 @@ def test_a_mask_keeps_a_pixel_only_if_all_of_it_is_at_least_a_half(tmp_path):
 def test_a_mask_on_another_scale_is_refused(tmp_path, values):
     path = write(tmp_path / "m.fits", {"MASK": (np.resize(values, ONES.size), None)})
     with pytest.raises(InputError, match="A mask runs from 0 to 1"):
-        read_user_mask(MapFile(map=path), HealpixGrid(NSIDE))
+        read_user_mask(MapFile(map=path), 2, HealpixGrid(NSIDE))
 
 
 def test_a_mask_and_a_parameter_are_turned_from_their_own_frame(tmp_path):
     z = hp.pix2vec(2 * NSIDE, np.arange(4 * ONES.size))[2]
     path = write(tmp_path / "m.fits", {"Z": (z, None), "MASK": ((z > 0.3) * 1.0, None)}, COORDSYS="C")
     turned_z = hp.Rotator(coord="GC")(hp.pix2vec(2 * NSIDE, np.arange(z.size)))[2]
-    np.testing.assert_allclose(read_parameter_map(MapFile(map=path), 2 * NSIDE), turned_z, atol=0.03)
+    np.testing.assert_allclose(read_parameter_map(MapFile(map=path, column="z"), 2 * NSIDE), turned_z, atol=0.03)
     origins = hp.vec2pix(2 * NSIDE, *hp.Rotator(coord="GC")(hp.pix2vec(2 * NSIDE, np.arange(z.size))))
     expected = hp.ud_grade((z[origins] > 0.3) * 1.0, NSIDE) == 1
-    np.testing.assert_array_equal(read_user_mask(MapFile(map=path), HealpixGrid(NSIDE)), expected)
+    np.testing.assert_array_equal(read_user_mask(MapFile(map=path), 2, HealpixGrid(NSIDE)), expected)
 
 
 def test_a_template_is_in_antenna_temperature_and_keeps_its_own_pixels(tmp_path):
@@ -152,7 +149,7 @@ def test_a_simulation_refuses_maps_with_gaps(tmp_path):
     with pytest.raises(InputError, match="needs the whole sky"):
         read_template(settings, 30, NSIDE, LMAX, 2)
     with pytest.raises(InputError, match="needs the whole sky"):
-        read_parameter_map(settings, NSIDE)
+        read_parameter_map(MapFile(map=settings.map, column=1), NSIDE)
 
 
 @pytest.mark.parametrize("frequency", [3, 100, 545, 3000])

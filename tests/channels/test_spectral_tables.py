@@ -57,8 +57,8 @@ def test_a_table_of_noise_is_a_power_law_between_its_rows_and_gives_the_depth(ta
     ("rows", "spin", "message"),
     [
         ([(0.5,), (0.9,), (1,)], 2, "has one column"),
-        ([(2, 1, 1), (9, 1, 1)], 0, "has three columns"),
-        ([(2, 1, 1, 1), (9, 1, 1, 1)], 2, "four or more columns"),
+        ([(2, 1, 1), (9, 1, 1)], 0, "which column is for T. Set transfer.column"),
+        ([(2, 1, 1, 1), (9, 1, 1, 1)], 2, "which column is for E and B.* 2, 3, 4"),
         ([(2, 1), (2, 1), (9, 1)], 2, "each given once"),
         ([(2, 1), (900, 1), ("2.500", 1)], 2, "thousands marks"),
         ([(2, 40), (9, 98)], 2, "from 0 to 1"),
@@ -75,3 +75,26 @@ def test_a_table_that_is_not_this_channels_noise_is_refused(table, values, messa
     noise = {"depth_uk_arcmin": 6, "spectrum": table(*zip((30, 90), values, strict=True))}
     with pytest.raises(InputError, match=message):
         settle_tables(channel(noise=noise), 2)
+
+
+@pytest.mark.parametrize(
+    ("titles", "column", "spin", "expected"),
+    [
+        ("# ell TT EE BB", None, 2, [0.5, 0.25]),
+        ("# ell TT EE BB", None, 0, [0.75]),
+        ("l F_BB F_EE F_EE_err", None, 2, [0.5, 0.75]),
+        ("l T_l error sigma", None, 2, [0.75, 0.75]),
+        ("l EE_BB BB_BB EE_EE", None, 2, [0.25, 0.5]),
+        ("l a b c", ["c", 2], 2, [0.25, 0.75]),
+        ("# no names", 3, 0, [0.5]),
+    ],
+)
+def test_the_columns_of_a_filter_go_by_name_or_by_the_config(table, titles, column, spin, expected):
+    path = table(titles.split(), (2, 0.75, 0.5, 0.25), (100, 0.75, 0.5, 0.25))
+    assert filter_power(channel(transfer={"file": path, "column": column}), 50, spin)[:, 50].tolist() == expected
+
+
+@pytest.mark.parametrize(("title", "message"), [("N_TT", "which column is for E and B"), ("D_l", "C_l, not D_l")])
+def test_noise_of_another_field_or_form_is_refused_by_its_name(table, title, message):
+    with pytest.raises(InputError, match=message):
+        settle_tables(channel(noise={"spectrum": table(("l", title), (2, LEVEL), (90, LEVEL))}), 2)

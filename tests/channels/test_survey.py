@@ -1,5 +1,6 @@
 """The quick look at a channel's files, and the account that the user is given."""
 
+import healpy as hp
 import numpy as np
 import pytest
 
@@ -24,7 +25,7 @@ def test_the_share_of_the_sky_leaves_out_absent_blank_and_zero_pixels(tmp_path):
 
 def test_the_share_of_a_mask_is_what_it_keeps(tmp_path):
     path = write(tmp_path / "m.fits", {"OTHER": (STOKES[0], None), "MASK": ((PIXELS < 768) * 1.0, None)})
-    assert sampled_share(mask_source(MapFile(map=path))) == 0.25
+    assert sampled_share(mask_source(MapFile(map=path), 2)) == 0.25
 
 
 @pytest.mark.parametrize(("asked", "expected"), [(64, 47), (16, 16)])
@@ -56,11 +57,15 @@ def test_the_account_of_a_simulated_channel():
 def test_the_account_of_a_map(tmp_path):
     columns = planck_columns(unit="mK", scale=1e3)
     path = write(tmp_path / "m.fits", columns, nested=True, pixels=PIXELS[:99], POLCCONV="IAU", COORDSYS="E")
+    beam = tmp_path / "beam.txt"
+    np.savetxt(beam, np.column_stack([range(999), hp.gauss_beam(np.radians(0.5), 998)]))
     settings = channel(
         path,
-        splits=["a.fits", ["q.fits", "u.fits"]],
+        splits=[path, [path, path]],
+        gain=0.9,
+        angle_deg=0.5,
         noise={"smoothed_fwhm_arcmin": 20},
-        beam="beam.txt",
+        beam=str(beam),
         pixel_window=False,
         bandpass={"width_ghz": 10, "response": "rj"},
     )
@@ -68,12 +73,16 @@ def test_the_account_of_a_map(tmp_path):
         f"Q_STOKES of {path}, in mK (1000 uK_CMB)",
         f"U_STOKES of {path}, in mK (1000 uK_CMB)",
         "nside 16, NESTED, partial sky, ecliptic, IAU",
-        "note: taking 'mK' as thermodynamic (CMB) temperature",
-        "split: a.fits",
-        "split: q.fits, u.fits",
-        f"noise: QQ_COV, QU_COV, UU_COV of {path}, in (mK)^2, then smoothed by 20'",
-        "beam: beam.txt, about 30', without pixel window, used to l = 64",
+        f"split: {path}",
+        f"split: {path}, {path}",
+        f"noise: QQ_COV, QU_COV, UU_COV of {path}, in (mK)^2, as variance, then smoothed by 20'",
+        f"beam: {beam}, about 30', without pixel window, used to l = 64",
         "band: top hat of 10 GHz, mean 100 GHz",
+        "gain: 0.9, which is divided out of the map and its noise",
+        "angle: Q + iU is multiplied by exp(-2i x 0.5 degrees), in COSMO's sign",
+        f"note: {path} is in 'mK': assuming that this is to be read as thermodynamic (CMB) temperature"
+        " (`unit` sets this)",
+        f"note: {beam} has a beam in column 2: assuming that it is the amplitude B_l, not its square",
     ]
 
 
@@ -82,7 +91,7 @@ def test_the_account_of_each_other_source_of_noise(tmp_path):
     accounts = [
         ({"sigma0": 3}, f"sigma0 = 3 uK_CMB over N_OBS of {path}"),
         ({"depth_uk_arcmin": 5}, "5 uK_CMB arcmin, uniform"),
-        ({"depth_uk_arcmin": 5, "hits": path}, f"5 uK_CMB arcmin, spread by {path}"),
+        ({"depth_uk_arcmin": 5, "hits": path}, f"5 uK_CMB arcmin, spread by N_OBS of {path}, nside 16, galactic"),
         ({"simulations": [path, path]}, "2 simulations"),
     ]
     for noise, account in accounts:

@@ -7,8 +7,9 @@ from hypothesis import strategies as st
 import toys
 from ccasep.base.errors import InputError
 from ccasep.base.units import parse_unit
+from ccasep.channels.band_tables import read_band
+from ccasep.channels.beam_tables import read_beam
 from ccasep.channels.settings import Bandpass, Beam
-from ccasep.channels.tables import read_band, read_beam
 from ccasep.emission.bandpass import Band
 from ccasep.emission.laws import anomalous_dust, free_free, power_law
 from ccasep.emission.mixing import SkyModel
@@ -32,11 +33,11 @@ def test_published_tables(reference):
     assert read_band(Bandpass(file=str(reference / "bandpasses/bandpass_W023.txt")), 23).mean_ghz == pytest.approx(
         22.8, abs=0.5
     )
-    assert read_beam(Beam(file=str(reference / "beams/wmap_ampl_bl_K1_9yr_v5p1.txt")), 23)[2] == 0.99983704
-    assert read_beam(Beam(file=lfi), 70.4)[2] == pytest.approx(0.99113968)
-    assert read_beam(Beam(file=hfi), 100)[1000] == pytest.approx(0.5, abs=0.03)
-    with pytest.raises(InputError, match="Set `extension`"):
-        read_beam(Beam(file=hfi), 143)
+    assert read_beam(Beam(file=str(reference / "beams/wmap_ampl_bl_K1_9yr_v5p1.txt")), 23, 2)[2] == 0.99983704
+    assert read_beam(Beam(file=lfi), 70.4, 2)[2] == pytest.approx(0.99113968)
+    assert read_beam(Beam(file=hfi), 100, 2)[1000] == pytest.approx(0.5, abs=0.03)
+    with pytest.raises(InputError, match=r"Set beam.extension"):
+        read_beam(Beam(file=hfi), 143, 2)
 
 
 @given(st.floats(1e-12, 1e12), st.integers(0, 99))
@@ -103,12 +104,12 @@ def test_a_dozen_nodes_integrate_an_uneven_table_with_wide_wings(rj, power):
         assert np.average(band.frequencies_ghz**index, weights=band.weights) == pytest.approx(expected, rel=2e-4)
 
 
-def test_repeated_rows_are_averaged_and_unphysical_ones_dropped():
+def test_repeated_rows_are_averaged_and_a_negative_response_counts():
     nu = np.array([0.0, 80, 90, 100, 100, 130])
-    band = Band.tabulated(100, nu, np.array([5.0, -1, 1, 1, 3, 2]), rj=True)
-    np.testing.assert_allclose(band.frequencies_ghz, [90, 100, 130])
-    # Responses of 1, 2 and 2, over widths of 10, 20 and 15 GHz.
-    np.testing.assert_allclose(band.weights / band.weights[0], [1, 4, 3])
+    band = Band.tabulated(100, nu, np.array([5.0, -0.1, 1, 1, 3, 2]), rj=True)
+    np.testing.assert_allclose(band.frequencies_ghz, [80, 90, 100, 130])
+    # Responses of -0.1, 1, 2 and 2, over widths of 45, 10, 20 and 15 GHz.
+    np.testing.assert_allclose(band.weights / band.weights[1], [-0.45, 1, 4, 3])
 
 
 def test_a_table_of_one_row_is_a_delta():

@@ -5,7 +5,7 @@ from pixell import enmap, utils
 
 from carfiles import geometry, write
 from ccasep.base.errors import InputError
-from ccasep.files.maps import open_map
+from mapfiles import open_map
 
 GEOMETRIES = {
     "fejer": geometry(3),

@@ -8,10 +8,10 @@ from astropy.io import fits
 
 from ccasep.base.errors import InputError
 from ccasep.files import map_header
-from ccasep.files.healpix import open_table
-from ccasep.files.map_header import is_fits, normalised, reading
-from ccasep.files.maps import open_map
-from mapfiles import write
+from ccasep.files.column_names import normalised
+from ccasep.files.compression import is_fits
+from ccasep.files.maps import open_maps
+from mapfiles import open_map, write
 
 VALUES = np.arange(3072.0)
 COLUMNS = {"Q-polarization": (VALUES, "mK"), "u stokes": (-VALUES, None)}
@@ -66,10 +66,9 @@ def test_the_users_ordering_overrides_the_header(tmp_path):
 @pytest.mark.parametrize("name", ["m.fits", "m.fits.gz"])
 def test_a_later_table_inherits_keywords_but_not_units(tmp_path, name):
     path = write(tmp_path / name, COLUMNS, nested=True, more={"HITS": (VALUES + 1, None)})
-    table = open_table(path, number=1)
+    _, table = open_maps(path)
     assert table.units == {"HITS": ""}
     np.testing.assert_array_equal(table.read(["HITS"]), [VALUES + 1])
-    assert open_table(path, number=2) is None
 
 
 def test_a_table_is_found_behind_an_image(tmp_path):

@@ -6,13 +6,19 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from ccasep.base.errors import InputError
-from ccasep.files.text import parse_number, read_numbers, read_text
+from ccasep.files.text import parse_number, read_text
+from ccasep.files.text_table import read_text_table
 from ccasep.files.yaml_text import read_yaml
-from ccasep.pipeline.launch import with_readable_configs
+from ccasep.pipeline.launch import with_usable_paths
 
 ROWS = [["2.15E+01", "1.0E-03"], ["22.5", "0.5"], ["23", "1"]]
 ENCODINGS = st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be"])
 ENDS = st.sampled_from(["\n", "\r\n", "\r"])
+
+
+def read_numbers(path, columns):
+    table = read_text_table(path)
+    return np.array([table.read(column) for column in table.numeric[:columns]])
 
 
 @settings(max_examples=80)
@@ -68,7 +74,7 @@ def test_snakemake_is_given_a_copy_only_of_a_config_that_it_cannot_read(tmp_path
     monkeypatch.chdir(tmp_path)
     (tmp_path / "plain.yaml").write_text("run: a")
     (tmp_path / "wide.yaml").write_text("run: b", encoding="utf-16")
-    arguments = with_readable_configs(["--configfile", "plain.yaml", "wide.yaml", "--cores", "2"])
+    arguments = with_usable_paths(["--configfile", "plain.yaml", "wide.yaml", "--cores", "2"])
     assert arguments[:2] + arguments[3:] == ["--configfile", "plain.yaml", "--cores", "2"]
     assert read_yaml(arguments[2]) == {"run": "b", "_folder": str(tmp_path)}
 
@@ -134,7 +140,7 @@ def test_a_table_may_have_fewer_columns_than_are_wanted(tmp_path):
     ("text", "message"),
     [
         ("only words", "holds no table"),
-        ("1 x\n2 3", "line 1: '1 x' is not a row of 2"),
+        ("1 x\n2 3", "line 1: '1 x' has no number in column 2"),
         ("1 2\n#N/A 4", "line 2"),
         ("1 2\n3 1e999", "line 2"),
     ],
@@ -166,3 +172,36 @@ def test_a_gzip_file_that_is_damaged_inside_is_refused(tmp_path):
     (tmp_path / "t.txt.gz").write_bytes(gzip.compress(b"1 2\n" * 50)[:10] + b"\xff" * 40)
     with pytest.raises(InputError, match="damaged gzip"):
         read_numbers(tmp_path / "t.txt.gz", 2)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("nu,gain\n1,\n2,3\n4,5", "line 2: '1,' has column 2 empty"),
+        ("1;;9\n2;3;9", "line 1: '1;;9' has column 2 empty"),
+        ("1\t5\t9\n2\t\t9\n3\t7\t9", "line 2: .* has column 2 empty"),
+        ("\t5\n2\t6", "line 1: .* has column 1 empty"),
+        ("1\n2 3\n4 5", "line 1: '1' has 1 cells, where line 2 has 2"),
+        ("l\ta\tb\n1\tabout 5\t9\n2\t6\t9\n3\t7\t9", "line 2: .* has 4 cells"),
+        ("1 5 9\n2 9\n3 7 9", "line 2: '2 9' has 2 cells"),
+    ],
+)
+def test_an_empty_cell_is_blamed_on_its_own_row_and_moves_no_other(tmp_path, text, message):
+    (tmp_path / "t").write_text(text)
+    with pytest.raises(InputError, match=message):
+        read_numbers(tmp_path / "t", 2)
+
+
+@pytest.mark.parametrize(
+    ("titles", "names", "units"),
+    [
+        ("# made in 2009\n# nu [GHz]  gain (dB)  error", ["nu", "gain", "error"], ["GHz", "dB", ""]),
+        ("frequency,90,150\nGHz,,", ["frequency", "90", "150"], ["", "", ""]),
+        ("# T E B", ["T", "E", "B"], ["", "", ""]),
+        ("# Beam error table", ["", "", ""], ["", "", ""]),
+    ],
+)
+def test_names_come_from_a_title_or_a_remark_but_not_from_prose(tmp_path, titles, names, units):
+    (tmp_path / "t").write_text(f"{titles}\n1 2 3\n4 5 6")
+    table = read_text_table(tmp_path / "t")
+    assert (table.names, table.units) == (names, units)

@@ -28,10 +28,8 @@ def test_usage(ccasep, capsys, arguments):
 
 
 @pytest.mark.parametrize("command", [[], ["run"]])
-def test_snakemake_is_given_ready_made_configs_by_their_full_paths(ccasep, command):
-    root = workflow_root()
-    launched = ccasep(*command, "--configfile", "litebird.yaml", "--help")
-    assert launched == ["--snakefile", f"{root}/Snakefile", "--configfile", f"{root}/config/litebird.yaml", "--help"]
+def test_snakemake_is_given_our_snakefile(ccasep, command):
+    assert ccasep(*command, "-n", "--help") == ["--snakefile", f"{workflow_root()}/Snakefile", "-n", "--help"]
 
 
 def test_init_never_overwrites(ccasep, tmp_path):

@@ -13,6 +13,7 @@ from ccasep.indices.maps import IndexMaps
 from ccasep.likelihood.optical_depth import OpticalDepth
 from ccasep.likelihood.tensor_fit import TensorFit
 from ccasep.pipeline.results import run_facts
+from ccasep.report.headlines import all_warnings
 from ccasep.report.results import Results
 from ccasep.report.summary import summarise
 from ccasep.report.validation.paper import paper_comparison
@@ -74,7 +75,8 @@ def test_the_summary_has_medians_over_the_final_sample_the_sky_and_the_bins():
     assert summary["masked_fraction"] == 0.25
     assert summary["spectra"] == {name: {"median_separation_over_noise": 1.5} for name in ("EE", "BB")}
     assert summary["r"] == {"value": 0.4, "warnings": ["Of r."]}
-    assert summary["fit"]["warnings"] == ["Of the fit.", "Of r.", "Of tau."]
+    assert summary["fit"]["warnings"] == ["Of the fit.", "Of r."]
+    assert all_warnings(summary) == ["Of the fit.", "Of r.", "Of tau."]
     assert summary["chosen_mask"]["apodisation_deg"] == 12
     assert summary["null_test"] is None
 

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import os
 
 import healpy as hp
 import numpy as np
@@ -11,16 +12,21 @@ import yaml
 from astropy.io import fits
 
 import toys
+from ccasep.pipeline.config.load import load_config
 from mapfiles import planck_columns, write
 from running import ROOT, planned_rules, snakemake
 
 SMALL = {"monte_carlo": {"noise_realisations": 50, "perturbed_skies": 4, "batch_size": 50}}
 PLANCK = yaml.safe_load((ROOT / "config/planck_pr3.yaml").read_text())
+EFFICIENCY = 0.9  # of the stand-ins for LFI's beams
 BANDS = {"030": 28.4, "044": 44.1, "070": 70.4, "100": 100, "143": 143, "217": 217, "353": 353}
 
 
-def instrument_model(path, names, unit, per_ghz):
+def instrument_model(path, names, unit, per_ghz, beams=()):
     hdus = [fits.PrimaryHDU()]
+    for name in beams:
+        beam = fits.Column("BL", "D", array=np.full(200, EFFICIENCY))
+        hdus.append(fits.BinTableHDU.from_columns([beam], name=f"BEAMWF_{name}X{name}"))
     for name, nu in names.items():
         columns = [fits.Column("WAVENUMBER", "D", unit, array=np.linspace(0.99, 1.01, 9) * nu * per_ghz)]
         hdus.append(
@@ -39,6 +45,7 @@ def archive(tmp_path_factory):
         nside = 32 if nu < 90 else 64
         _, synchrotron, dust = toys.mixing(nu, 3.05, 1.45)
         stokes = toys.to_map(sources[0] + synchrotron * sources[1] + dust * sources[2], nside)
+        stokes *= EFFICIENCY if nu < 90 else 1
         ones, sigma = np.ones(stokes.shape[1]), 10 / hp.nside2resol(nside, arcmin=True)
         stokes += sigma * rng.standard_normal(stokes.shape)
         columns = planck_columns(stokes, np.outer([1, 0, 1], ones) * sigma**2, "Kcmb", 1e6)
@@ -46,10 +53,10 @@ def archive(tmp_path_factory):
             columns[name][0][: int(0.9 * ones.size)] = hp.UNSEEN
         others = {"I_STOKES": (ones, "Kcmb"), "HITS": (ones, None), "II_COV": (ones, "Kcmb^2")}
         write(folder / channel["map"], others | columns, nested=True, COORDSYS="GALACTIC", BAD_DATA=hp.UNSEEN)
-    instrument_model(folder / "LFI_RIMO_R3.31.fits", {f"BANDPASS_{n}": BANDS[n] for n in list(BANDS)[:3]}, "GHz", 1)
-    instrument_model(
-        folder / "HFI_RIMO_R3.00.fits", {f"BANDPASS_F{n}": BANDS[n] for n in list(BANDS)[3:]}, "1/cm", 1 / 29.98
-    )
+    lfi = list(BANDS)[:3]
+    instrument_model(folder / "LFI_RIMO_R3.31.fits", {f"BANDPASS_{n}": BANDS[n] for n in lfi}, "GHz", 1, lfi)
+    hfi = {f"BANDPASS_F{n}": BANDS[n] for n in list(BANDS)[3:]} | {"BANDPASS_F353": 380, "BANDPASS_PSB353": 353}
+    instrument_model(folder / "HFI_RIMO_R3.00.fits", hfi, "1/cm", 1 / 29.98)
     return folder
 
 
@@ -58,7 +65,7 @@ def fingerprints(folder):
 
 
 def test_the_planck_config_on_a_small_field_at_the_pole(archive, tmp_path):
-    # The stand-ins have no beam or pixel window, and dust at 18 K.
+    # The stand-ins have flat beams, no pixel window, and dust at 18 K.
     channels = [channel | {"fwhm_arcmin": 0, "pixel_window": False} for channel in PLANCK["channels"]]
     config = PLANCK | SMALL | {"data_folder": str(archive), "nside": 32, "channels": channels, "model": {}}
     config |= {"cca": {"grid": {"step_deg": 10}}}
@@ -77,6 +84,7 @@ def test_the_planck_config_on_a_small_field_at_the_pole(archive, tmp_path):
     assert not json.loads((results / "summary.json").read_text())["fit"]["warnings"]
     assert fingerprints(archive) == before
     fits.setval(archive / "HFI_RIMO_R3.00.fits", "EDITED", value=True)
+    os.utime(archive / "HFI_RIMO_R3.00.fits", (0, 0))  # as mv, cp -p and tar may leave it
     rules = planned_rules(tmp_path, config, "results/planck_pr3/summary.json")
     assert {"prepare_channel", "estimate_spectra"} <= rules and "compute_theory" not in rules
 
@@ -92,3 +100,12 @@ def test_wmap(reference, tmp_path):
     cmb, low = (hp.read_map(results / f"components/{name}.fits")[outside] for name in ("cmb", "synchrotron"))
     assert abs(np.corrcoef(cmb, low)[0, 1]) < 0.15
     assert 2.1 < np.median(hp.read_map(next(results.glob("indices/*/beta_s.fits")))) < 3.3
+
+
+def test_the_wmap_config_takes_the_archives_own_names_and_columns(tmp_path):
+    config = yaml.safe_load((ROOT / "config/wmap9.yaml").read_text()) | {"data_folder": tmp_path}
+    sky = 0.1 * np.random.default_rng(0).standard_normal(12 * 128**2)
+    for band in ("K", "Ka", "Q", "V", "W"):
+        columns = {"TEMPERATURE": (sky, "mK, thermodynamic"), "N_OBS": (1 + 0 * sky, "counts")}
+        write(tmp_path / f"wmap_band_smth_imap_r9_9yr_{band}_v5.fits", columns, nested=True, COORDSYS=None)
+    assert load_config(config).channels[1].map == [str(tmp_path / "wmap_band_smth_imap_r9_9yr_Ka_v5.fits")]

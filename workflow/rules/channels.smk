@@ -23,7 +23,16 @@ rule describe_inputs:
         runtime=minutes("describe_inputs"),
     params:
         settings=settings(
-            "channels", "components", "mask", "mask_applied", "spectra.mask", "spectra.lmin", "nside", "stokes"
+            "channels",
+            "components",
+            "mask",
+            "mask_applied",
+            "spectra.mask",
+            "spectra.lmin",
+            "nside",
+            "stokes",
+            "sky",
+            "variants",
         ),
         code=digest("describe_inputs"),
     script:
@@ -33,7 +42,7 @@ rule describe_inputs:
 rule prepare_channel:
     input:
         simulated=rules.simulate_channel.output if CONFIG.simulated else [],
-        given=lambda w: input_files([channel_settings(w), config["mask"]]),
+        given=lambda w: input_files([CONFIG.channel(w.channel).model_dump(), config["mask"]]),
     output:
         "results/{run}/channels/{dataset}/{channel}.npz",
     log:

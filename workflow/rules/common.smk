@@ -5,7 +5,8 @@ import sys
 import time
 from pathlib import Path
 
-ROOT = Path(workflow.source_path("common.smk").flags["sourcecache_entry"]).resolve().parents[2]
+# Snakemake does not promise to keep `current_basedir` and `configfiles`, so its version has an upper bound.
+ROOT = Path(str(workflow.current_basedir)).resolve().parents[1]
 LIBRARY = ROOT / "workflow"
 if (LIBRARY / "ccasep").is_dir() and str(LIBRARY) not in sys.path[:1]:
     # A checkout runs its own library, installed or not.
@@ -43,9 +44,10 @@ from ccasep.pipeline.config.low_resolution import (
 )
 from ccasep.pipeline.jobs.digest import code_digest
 from ccasep.pipeline.jobs.earlier_release import stored_run_to_redraw
+from ccasep.pipeline.jobs.identity import with_identities
 from ccasep.pipeline.jobs.params import low_resolution_files, noiseless_files, selected_settings, separation_files
 from ccasep.pipeline.jobs.resources import needs
-from ccasep.pipeline.jobs.startup import claim_folder, config_or_exit, prepare_environment
+from ccasep.pipeline.jobs.startup import claim_or_exit, config_or_exit, prepare_environment, requested_targets
 from ccasep.pipeline.jobs.targets import SUMMARY_GROUPS, Targets
 from ccasep.pipeline.paths import Paths
 from ccasep.report.figures.catalogue import FIGURES, PATCHES, SUMMARY, TENSOR
@@ -53,8 +55,9 @@ from ccasep.report.headlines import headlines
 
 prepare_environment()
 STARTED = time.time()
-CONFIG = config_or_exit(config, workflow.overwrite_configfiles or [], sys.argv)
-EARLIER_RELEASE, CONFIG = stored_run_to_redraw(CONFIG, sys.argv)
+REQUESTED = requested_targets(sys.argv)
+CONFIG = config_or_exit(config, workflow.configfiles, REQUESTED)
+EARLIER_RELEASE, CONFIG = stored_run_to_redraw(CONFIG, REQUESTED)
 MAIN = Paths.of_run(CONFIG)
 RUNS = MAIN.family()
 TARGETS = Targets(MAIN)
@@ -91,18 +94,18 @@ def config_of(wildcards):
 
 
 def settings(*keys):
-    """A param that holds only these keys, so that no other re-runs the rule."""
-    return lambda wildcards: selected_settings(config_of(wildcards), *keys)
+    """A param that holds only these keys and the files that they name, so that nothing else re-runs the rule."""
+    return lambda wildcards: with_identities(selected_settings(config_of(wildcards), *keys))
 
 
 def derived(function):
     """A param that holds what a function makes of the config, so that only a change in that re-runs the rule."""
-    return lambda wildcards: to_jsonable_python(function(config_of(wildcards)))
+    return lambda wildcards: with_identities(to_jsonable_python(function(config_of(wildcards))))
 
 
 def channel_settings(wildcards):
     """A param that holds the job's channel."""
-    return config_of(wildcards).channel(wildcards.channel).model_dump()
+    return with_identities(config_of(wildcards).channel(wildcards.channel).model_dump())
 
 
 def estimator_settings(wildcards):
@@ -113,7 +116,7 @@ def estimator_settings(wildcards):
 def digest(script, *modules, all_stages=False):
     """A param that changes with the code behind a script. It is worked out only for jobs in the graph."""
     path = LIBRARY / "scripts" / f"{script}.py"
-    laws = tuple(input_files(CONFIG.components))
+    laws = tuple(path for path in input_files([CONFIG.components, CONFIG.sky]) if path.endswith(".py"))
     return lambda wildcards: code_digest(path, *modules, laws=laws, all_stages=all_stages)
 
 

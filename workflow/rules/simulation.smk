@@ -59,7 +59,7 @@ rule simulate_foreground:
         mem_mb=memory("simulate_foreground"),
         runtime=minutes("simulate_foreground"),
     params:
-        component=lambda w: config_of(w).sky[w.component],
+        component=lambda w: with_identities(config_of(w).sky[w.component]),
         settings=settings("seed", "nside", "lmax", "spin", "simulation.brightness_factor"),
         code=digest("simulate_foreground"),
     script:

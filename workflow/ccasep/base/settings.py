@@ -65,10 +65,12 @@ def _locate(value: str, info: ValidationInfo) -> str:
     for path in tried:
         if os.path.isfile(path):
             return str(path)
-    raise ValueError(
-        f"there is no file {' or '.join(map(str, tried))}. "
-        "Give a path that is absolute, or relative to the config or to `data_folder`."
-    )
+    advice = "Give a path that is absolute, or relative to the config or to `data_folder`."
+    if any(map(os.path.isdir, tried)):
+        advice = "That is a folder: name a file in it."
+    elif re.fullmatch(r"\w+", value):
+        advice += f" If it is a column, write {{columns: {value}}}."
+    raise ValueError(f"there is no file {' or '.join(map(str, tried))}. {advice}")
 
 
 def _matches(pattern: Path) -> list[str]:

@@ -1,6 +1,7 @@
 """Physical constants and brightness units. Inside the library every map is in uK_CMB."""
 
 import re
+import unicodedata
 from dataclasses import dataclass
 from typing import Literal
 
@@ -43,40 +44,54 @@ class Unit:
     kind: Literal["CMB", "RJ", "flux"]
     scale: float  # to uK, or to MJy/sr
     assumed: bool = False  # a bare kelvin, taken as thermodynamic
+    power: int = 1  # 2 for a variance, and -2 for a weight
 
 
 # Both patterns match what `_letters` leaves of a unit.
 _KELVIN = re.compile(
     r"(?P<prefix>n|u|micro|m|milli|)(?:kelvins?|k)(?P<kind>|t?cmb|therm[a-z]*|t?rj|rayleighjeans|a|ant[a-z]*|b)"
 )
-_JANSKY = re.compile(r"(?P<prefix>m|k|)jy(?:per)?(?:sr|steradian)1?")
+_JANSKY = re.compile(r"(?P<prefix>m|k|)jy(?:per)?(?:sr|steradian)")
 _UK_BY_PREFIX = {"n": 1e-3, "u": 1.0, "micro": 1.0, "m": 1e3, "milli": 1e3, "": 1e6}
 _MEGAJANSKY_BY_PREFIX = {"m": 1.0, "k": 1e-3, "": 1e-6}
 _MEGAJANSKY_PER_MILLIJANSKY = 1e-9
+_PER_STERADIAN = re.compile(r"(?:(?<=sr)|(?<=steradian))[\s^*{(]*-1")
+_RECIPROCAL = re.compile(r"^\s*1?\s*/")
+_EXPONENT = re.compile(r"(?P<minus>-\s*)?(?P<size>[12])")
+
+
+def _without_power(text: str) -> tuple[str, int]:
+    """A unit and its exponent, however that is written: uK-2, 1/uK^2 and (uK)**-2 all give -2."""
+    # This form has plain digits for raised ones.
+    text = unicodedata.normalize("NFKC", text).lower().replace("\N{MINUS SIGN}", "-")
+    text = _PER_STERADIAN.sub("", text)
+    text, reciprocals = _RECIPROCAL.subn("", text)
+    power = -1 if reciprocals else 1
+    if exponent := _EXPONENT.search(text):
+        power *= -int(exponent["size"]) if exponent["minus"] else int(exponent["size"])
+        text = text.replace(exponent["size"], "")
+    return text, power
 
 
 def _letters(text: str) -> str:
-    """A unit in lower case, with u for the Greek mu, and without punctuation or a square: (mK_CMB)^2 is mkcmb."""
-    spelt_with_u = re.sub("\u00b5|\u03bc|\\\\?mu", "u", text.lower())
-    return re.sub(r"[^a-z0-9]|2|temperature", "", spelt_with_u)
+    """A unit in lower case, with u for the Greek mu, and without punctuation: (mk_cmb) is mkcmb."""
+    spelt_with_u = re.sub("\u03bc|\\\\?mu", "u", text)
+    return re.sub(r"[^a-z0-9]|temperature", "", spelt_with_u)
 
 
 def parse_unit(text: str | None) -> Unit | None:
-    """A brightness unit, or its square, in any of the usual spellings; None if it is neither."""
+    """A brightness unit, its square or the inverse of either, in any of the usual spellings; otherwise None."""
     if not text:
         return None
-    letters = _letters(text)
+    base, power = _without_power(text)
+    letters = _letters(base)
     if kelvin := _KELVIN.fullmatch(letters):
         scale = _UK_BY_PREFIX[kelvin["prefix"]]
         kind = kelvin["kind"]
-        if not kind:
-            return Unit("CMB", scale, assumed=True)
-        if "cmb" in kind or kind.startswith("therm"):
-            return Unit("CMB", scale)
-        return Unit("RJ", scale)
+        thermodynamic = not kind or "cmb" in kind or kind.startswith("therm")
+        return Unit("CMB" if thermodynamic else "RJ", scale, assumed=not kind, power=power)
     if jansky := _JANSKY.fullmatch(letters):
         # Headers often lose their case, so m is mega unless the spelling is exactly that of milli.
-        if "mJy" in text:
-            return Unit("flux", _MEGAJANSKY_PER_MILLIJANSKY)
-        return Unit("flux", _MEGAJANSKY_BY_PREFIX[jansky["prefix"]])
+        scale = _MEGAJANSKY_PER_MILLIJANSKY if "mJy" in text else _MEGAJANSKY_BY_PREFIX[jansky["prefix"]]
+        return Unit("flux", scale, power=power)
     return None

@@ -2,11 +2,13 @@
 
 from collections.abc import Sequence
 
+from ccasep.base.assumptions import assume
 from ccasep.base.errors import InputError
 from ccasep.channels.settings import FRAMES, frame_named
-from ccasep.files.map_header import MapHeader, normalised
+from ccasep.files.column_names import is_aside, normalised
+from ccasep.files.map_header import MapHeader
 
-CONVENTION_KEYWORDS = ("POLCCONV", "POL_CONV", "POLCONV")
+_CONVENTION_KEYWORDS = ("POLCCONV", "POL_CONV", "POLCONV")
 
 
 def _spellings(letter: str) -> tuple[str, ...]:
@@ -30,36 +32,63 @@ def find_column(table: MapHeader, names: Sequence[str]) -> str | None:
     return None
 
 
-def require_column(table: MapHeader, names: Sequence[str], key: str = "columns") -> str:
-    """As `find_column`, but a table with none of them is refused, with the advice to set the config's `key`."""
-    if column := find_column(table, names):
+def column_given(table: MapHeader, given: str) -> str | None:
+    """The column that a config means by a name, or by a number from 1; None if the table has no such map."""
+    by_number = {str(number): name for number, name in enumerate(table.units, start=1) if name in table.columns}
+    return find_column(table, [given]) or by_number.get(given)
+
+
+def require_column(table: MapHeader, given: str, key: str = "columns") -> str:
+    """As `column_given`, but a table without it is refused, with the advice to set the config's `key`."""
+    if column := column_given(table, given):
         return column
-    raise InputError(
-        f"{table.path} has no column {names[0]}. Set `{key}` to those to use of {', '.join(table.columns)}."
-    )
+    raise InputError(f"{table.path} has no column {given}. Set `{key}` to those to use of {', '.join(table.columns)}.")
 
 
-def stokes_column(table: MapHeader, letter: str, *, own_file: bool) -> str:
-    """The column of Stokes I, Q or U. In a file of its own it may have a generic name, or be the only column."""
+def names_stokes(table: MapHeader, letter: str) -> bool:
+    """Whether a column's name says that it holds Stokes I, Q or U."""
+    return find_column(table, _STOKES_NAMES[letter]) is not None
+
+
+def extensions_by_stokes(maps: Sequence[MapHeader]) -> dict[str, MapHeader]:
+    """If a file keeps each Stokes parameter in an extension of its own, those by their letters; otherwise none."""
+    named = {letter: [own for own in maps if own.entry.name in names] for letter, names in _STOKES_NAMES.items()}
+    if len(named["Q"]) == len(named["U"]) == 1:
+        return {letter: found[0] for letter, found in named.items() if len(found) == 1}
+    if len(maps) == len(_STOKES_NAMES) and all({"SIGNAL", "SERROR"} <= set(own.columns) for own in maps):
+        assume(maps[0].path, "is a cut sky in three extensions", "HEALPix's order of I, Q, U", "extension")
+        return dict(zip(_STOKES_NAMES, maps, strict=True))
+    return {}
+
+
+def stokes_column(table: MapHeader, letter: str, *, own_table: bool) -> str:
+    """The column of Stokes I, Q or U. In a table of its own it may have a generic name, or be the only map."""
     stated = table.keyword("STOKES")
     if stated in _STOKES_NAMES and stated != letter:
         raise InputError(f"{table.path} says that it holds Stokes {stated}, not {letter}. List Q's file, then U's.")
-    names = list(_STOKES_NAMES[letter])
-    holds_another = any(find_column(table, _STOKES_NAMES[other]) for other in "QU" if other != letter)
-    if own_file and not holds_another:
-        names += _GENERIC_NAMES
-        if len(table.columns) == 1:
-            names += table.columns
-    return require_column(table, names)
+    if column := find_column(table, _STOKES_NAMES[letter]):
+        return column
+    holds_another = any(names_stokes(table, other) for other in "QU" if other != letter)
+    maps = [name for name in table.columns if not is_aside(name)] or table.columns
+    column = maps[0] if len(maps) == 1 else find_column(table, _GENERIC_NAMES)
+    if column and own_table and not holds_another:
+        assume(table.path, f"names no column for {letter}", column, "columns")
+        return column
+    return require_column(table, _STOKES_NAMES[letter][0])
 
 
-def frame_of(table: MapHeader, given: str | None, notes: list[str], default: str = "galactic") -> str:
-    """The frame `given` in the config, or else the header's, or else `default`, which is then added to `notes`."""
+def stated_frame(table: MapHeader) -> str | None:
+    """The header's own word for its frame, if it has one."""
+    return table.keyword("COORDSYS", "SKYCOORD", "COORD")
+
+
+def frame_of(table: MapHeader, given: str | None, default: str = "galactic") -> str:
+    """The frame `given` in the config, or else the header's, or else `default`."""
     if given:
         return given
-    stated = table.keyword("COORDSYS", "SKYCOORD", "COORD")
+    stated = stated_frame(table)
     if not stated:
-        notes.append(f"{table.path} states no frame: assuming {default}")
+        assume(table.path, "states no frame", default, "frame")
         return default
     frame = frame_named(stated)
     if frame not in FRAMES:
@@ -67,11 +96,11 @@ def frame_of(table: MapHeader, given: str | None, notes: list[str], default: str
     return frame
 
 
-def convention_of(table: MapHeader, given: str | None, notes: list[str], default: str) -> str:
+def convention_of(table: MapHeader, given: str | None, default: str) -> str:
     """COSMO or IAU, which differ in the sign of U. It is chosen as in `frame_of`."""
-    stated = given or table.keyword(*CONVENTION_KEYWORDS)
+    stated = given or table.keyword(*_CONVENTION_KEYWORDS)
     if stated is None:
-        notes.append(f"{table.path} states no POLCCONV: assuming {default}")
+        assume(table.path, "states no POLCCONV", default, "convention")
         return default
     if stated not in ("IAU", "COSMO", "HEALPIX"):
         raise InputError(f"{table.path} has the unknown POLCCONV '{stated}'. Set `convention` to COSMO or IAU.")

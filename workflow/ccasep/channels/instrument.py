@@ -3,8 +3,11 @@
 import numpy as np
 
 from ccasep.base.arrays import Array
+from ccasep.base.assumptions import assume
 from ccasep.base.errors import InputError
 from ccasep.base.units import ARCMIN
+from ccasep.channels.band_tables import read_band
+from ccasep.channels.beam_tables import read_beam
 from ccasep.channels.settings import ChannelSettings
 from ccasep.emission.bandpass import Band
 from ccasep.sphere.grids import Grid, HealpixGrid
@@ -20,21 +23,17 @@ def band_of(settings: ChannelSettings) -> Band:
     if bandpass is None:
         return Band.delta(frequency_ghz)
     if bandpass.width_ghz is None:
-        from ccasep.channels.tables import read_band  # FITS is slow to import, and most channels have no table
-
-        return read_band(bandpass, frequency_ghz)
+        return read_band(bandpass, frequency_ghz, settings.name)
     if bandpass.width_ghz >= 2 * frequency_ghz:
         raise InputError(f"bandpass.width_ghz must be under twice the frequency, {frequency_ghz:g} GHz.")
+    if bandpass.response is None:
+        assume("the top hat", "is not said to be flat in T_RJ", "that it is in spectral radiance", "bandpass.response")
     return Band.top_hat(frequency_ghz, bandpass.width_ghz, rj=bandpass.response == "rj")
 
 
-def _beam_table(settings: ChannelSettings) -> Array | None:
+def _beam_table(settings: ChannelSettings, spin: int) -> Array | None:
     """B_l (l,) from the channel's file; None if its beam is Gaussian."""
-    if settings.beam is None:
-        return None
-    from ccasep.channels.tables import read_beam  # as in `band_of`
-
-    return read_beam(settings.beam, settings.frequency_ghz)
+    return None if settings.beam is None else read_beam(settings.beam, settings.frequency_ghz, spin)
 
 
 def _gaussian_width_arcmin(beam: Array) -> float:
@@ -45,10 +44,10 @@ def _gaussian_width_arcmin(beam: Array) -> float:
     return float(np.sqrt(sigma_squared) * FWHM_PER_SIGMA / ARCMIN)
 
 
-def settle_beam(settings: ChannelSettings, lmax: int) -> None:
+def settle_beam(settings: ChannelSettings, lmax: int, spin: int) -> None:
     """Limit `settings.lmax` to the run's and to the end of a beam table, and fill in or check that table's width."""
     settings.lmax = min(settings.lmax or lmax, lmax)
-    table = _beam_table(settings)
+    table = _beam_table(settings, spin)
     if table is None:
         return
     settings.lmax = min(settings.lmax, len(table) - 1)
@@ -75,6 +74,6 @@ def pixel_transfer(settings: ChannelSettings, grid: Grid, lmax: int, spin: int) 
 
 def transfer_of(settings: ChannelSettings, grid: Grid, lmax: int, spin: int) -> Array:
     """(l,): the response to the sky, B of eq. 7, which is the beam times `pixel_transfer`."""
-    table = _beam_table(settings)
+    table = _beam_table(settings, spin)
     beam = gaussian_beam(settings.fwhm_arcmin, lmax, spin) if table is None else _to_lmax(table, lmax)
     return beam * pixel_transfer(settings, grid, lmax, spin)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ccasep.base.arrays import Array
+from ccasep.base.assumptions import assume
 from ccasep.base.errors import InputError
 from ccasep.base.stokes import pack
 from ccasep.base.units import parse_unit
@@ -97,7 +98,7 @@ def matrix_source(source: StokesSource, settings: ChannelSettings, band: Band) -
             f"noise.matrix: the map has {grid}. Give the coarse map that the matrix describes, of nside "
             f"{_FINEST_NSIDE} or less."
         )
-    file = open_matrix(given.file, grid.size)
+    file = open_matrix(given.file, grid.size, given.extension)
     blocks = "" if file.side % grid.size else _BLOCKS.get(file.side // grid.size, "")
     wanted = "QU" if source.spin else "I"
     if wanted not in blocks:
@@ -108,9 +109,16 @@ def matrix_source(source: StokesSource, settings: ChannelSettings, band: Band) -
     ordering = given.ordering or {"RING": "RING", "NEST": "NESTED"}.get(file.keywords.get("ORDERING", "")[:4])
     if ordering is None:
         raise InputError(f"{file.path} does not state the order of its pixels. Set noise.matrix.ordering.")
-    unit = parse_unit(given.unit) if given.unit else None
+    assume(file.path, f"has {len(blocks)} rows for each pixel", f"blocks in the order {', '.join(blocks)}")
+    unit = parse_unit(given.unit)
+    if unit is None:
+        assume(file.path, "has no unit", f"that it follows its map's, {source.units[0]}", "noise.matrix.unit")
+    if source.spin and not (settings.convention or file.keywords.get("POLCCONV")):
+        assume(file.path, "states no POLCCONV", source.convention, "convention")
     factor = band.uk_cmb_per(unit) if unit else source.factors[0]
     convention = settings.convention or file.keywords.get("POLCCONV") or source.convention
     factors = [factor, -factor if convention == "IAU" else factor][: len(wanted)]
     inverse = given.quantity == "inverse_covariance"
+    if unit and unit.power != 1 and (unit.power < 0) != inverse:
+        raise InputError(f"noise.matrix: the unit {given.unit} is not that of the {given.quantity}. Correct one.")
     return MatrixSource(file, grid, blocks, wanted, inverse, ordering, given.unit or source.units[0], factors)

@@ -1,12 +1,14 @@
 """A channel's maps in their own pixels, whether they come from the user's files or from a simulation."""
 
-import logging
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+
+import numpy as np
 
 from ccasep.base.arrays import Array
 from ccasep.base.errors import InputError
 from ccasep.base.lazy import LazyArrays
+from ccasep.base.stokes import rotate_covariance, rotate_stokes
 from ccasep.channels.instrument import band_of
 from ccasep.channels.noise_matrix import matrix_source, pixel_covariance
 from ccasep.channels.noise_sources import noise_source
@@ -14,8 +16,6 @@ from ccasep.channels.settings import ChannelSettings
 from ccasep.channels.sources import StokesSource, stokes_source
 from ccasep.sphere.grids import Grid, HealpixGrid
 from ccasep.sphere.pixels import nside_of
-
-log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -46,6 +46,27 @@ class Observation:
             noise_maps=LazyArrays(noise_maps.count, lambda index: noise_maps.read(index) / weights),
         )
 
+    def calibrated(self, gain: float, angle_deg: float) -> "Observation":
+        """With the instrument's gain and the turn of its polarization angle taken out of the maps and their noise."""
+        if gain == 1 and angle_deg == 0:
+            return self
+        angle = np.array(np.radians(angle_deg), np.float32)
+
+        def restored(stokes: Array) -> Array:
+            """(stokes, ...)."""
+            return rotate_stokes(stokes, angle) / gain
+
+        noise_maps = self.noise_maps
+        root = self.noise_root
+        return replace(
+            self,
+            maps=restored(self.maps),
+            covariance=None if self.covariance is None else rotate_covariance(self.covariance, angle) / gain**2,
+            splits=list(map(restored, self.splits)),
+            noise_maps=LazyArrays(noise_maps.count, lambda index: restored(noise_maps.read(index))),
+            noise_root=None if root is None else restored(root.swapaxes(0, 1)).swapaxes(0, 1),
+        )
+
 
 def companion(settings: ChannelSettings, paths: Sequence[str], source: StokesSource, spin: int) -> StokesSource:
     """Another file in the form of the channel's map; what its header leaves out is as in the map."""
@@ -57,11 +78,9 @@ def companion(settings: ChannelSettings, paths: Sequence[str], source: StokesSou
 
 
 def read_observation(settings: ChannelSettings, spin: int) -> Observation:
-    """From the files that a channel's settings name. Each assumption about them is logged as a warning."""
+    """From the files that a channel's settings name."""
     band = band_of(settings)
     source = stokes_source(settings, spin, band)
-    for note in source.notes:
-        log.warning("channel %s: %s", settings.name, note)
     noise_paths = settings.noise.simulations or []
 
     def read_noise_map(index: int) -> Array:

@@ -37,13 +37,14 @@ def standard_form(
     grid = observation.grid
     unmasked = beyond_cut(grid, observation.frame, galactic_cut_deg)
     if mask and mask_applied:
-        weights = read_applied_mask(mask, grid, observation.frame)
+        weights = read_applied_mask(mask, spin, grid, observation.frame)
         unmasked &= weights >= LEAST_WEIGHT
         observation = observation.divided_by(weights.clip(LEAST_WEIGHT))
     elif mask:
-        unmasked &= read_user_mask(mask, grid, observation.frame)
+        unmasked &= read_user_mask(mask, spin, grid, observation.frame)
     valid = valid_pixels(settings.name, observation, unmasked)
     check_scales(observation, settings, valid)
+    observation = observation.calibrated(settings.gain, settings.angle_deg)
 
     if sky_filter is None:
         sky_filter = common_filter([settings], lmax, spin)

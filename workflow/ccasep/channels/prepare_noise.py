@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Iterator
+from itertools import islice
 
 import numpy as np
 
@@ -12,9 +13,9 @@ from ccasep.base.seeds import stream
 from ccasep.base.stokes import mean_variance
 from ccasep.channels.instrument import pixel_transfer
 from ccasep.channels.map_transform import MapTransform
+from ccasep.channels.noise_depth import level_at_mean_hits
 from ccasep.channels.noise_model import GaussianNoise, MatrixNoise, NoiseModel, SimulatedNoise
 from ccasep.channels.noise_power import NoiseMeter
-from ccasep.channels.noise_sources import level_at_mean_hits
 from ccasep.channels.noise_spectrum import NoiseSpectrum
 from ccasep.channels.observation import Observation
 from ccasep.channels.settings import ChannelSettings
@@ -74,6 +75,20 @@ def _split_residuals(observation: Observation, transform: MapTransform, meter: N
     return SplitResiduals(transform.without_offsets(observation.maps), splits, meter)
 
 
+def _measured_spectrum(
+    noise_maps: Iterator[Array], count: int, meter: NoiseMeter, transform: MapTransform
+) -> NoiseSpectrum:
+    """The mean of the first `count` of some `noise_maps`, each (stokes, pixel)."""
+    terms = ((1 / count, meter.coefficients(maps)) for maps in islice(noise_maps, count))
+    power = meter.power(terms, count, np.ones(transform.map_lmax + 1))
+    return NoiseSpectrum.measured_on(power, np.ones_like(transform.window), adopt=True)
+
+
+def _split_variances(observation: Observation, transform: MapTransform, meter: NoiseMeter) -> Array:
+    """(split,), which may be none."""
+    return _split_residuals(observation, transform, meter).variances if observation.splits else np.zeros(0)
+
+
 def _from_simulations(
     observation: Observation, settings: ChannelSettings, transform: MapTransform, nside: int
 ) -> tuple[NoiseModel, Array]:
@@ -82,13 +97,10 @@ def _from_simulations(
     level = measure_level(_noise_maps(observation, settings, transform), transform.grid, transform.valid)
     meter = _meter(level, transform)
     count = min(noise_maps.count, _MOST_MEASURED)
-    first_maps = zip(range(count), _noise_maps(observation, settings, transform), strict=False)
-    terms = ((1 / count, meter.coefficients(maps)) for _, maps in first_maps)
-    power = meter.power(terms, count, np.ones(transform.map_lmax + 1))
-    spectrum = NoiseSpectrum.measured_on(power, np.ones_like(transform.window), adopt=True)
+    spectrum = _measured_spectrum(_noise_maps(observation, settings, transform), count, meter, transform)
     simulations = LazyArrays(noise_maps.count, lambda index: transform(noise_maps.read(index)))
     model = SimulatedNoise(*_level_and_coverage(level, transform, nside), spectrum, transform.window, simulations)
-    return model, _split_residuals(observation, transform, meter).variances if observation.splits else np.zeros(0)
+    return model, _split_variances(observation, transform, meter)
 
 
 def _from_matrix(
@@ -100,16 +112,13 @@ def _from_matrix(
     level = observation.covariance * transform.grid.areas
     meter = _meter(level, transform)
     units = stream(0, "noise matrix").standard_normal((_MOST_MEASURED, len(root)), dtype=np.float32)
-    terms = (
-        (1 / _MOST_MEASURED, meter.coefficients(transform.without_offsets(np.tensordot(u, root, 1)))) for u in units
-    )
-    power = meter.power(terms, _MOST_MEASURED, np.ones(transform.map_lmax + 1))
-    spectrum = NoiseSpectrum.measured_on(power, np.ones_like(transform.window), adopt=True)
+    draws = (transform.without_offsets(np.tensordot(unit, root, 1)) for unit in units)
+    spectrum = _measured_spectrum(draws, _MOST_MEASURED, meter, transform)
     modes = Modes(transform.window.shape[1] - 1, transform.spin)
     of_modes = np.array([modes.from_alm(transform(column)) for column in root], np.float32)
     levels = _level_and_coverage(level, transform, nside)
     model = MatrixNoise(*levels, spectrum, transform.window, modes, settings.name, lambda: of_modes)
-    return model, _split_residuals(observation, transform, meter).variances if observation.splits else np.zeros(0)
+    return model, _split_variances(observation, transform, meter)
 
 
 def _stated_and_measured(
@@ -120,7 +129,9 @@ def _stated_and_measured(
     grid = transform.grid
     level = observation.covariance * grid.areas
     lmax = transform.window.shape[1] - 1
-    stated = stated_colour(settings, level_at_mean_hits(observation.covariance, grid), lmax, transform.spin)
+    # What is stated describes the map as it was before its gain was divided out.
+    stated_level = level_at_mean_hits(observation.covariance, grid) * settings.gain**2
+    stated = stated_colour(settings, stated_level, lmax, transform.spin)
     smoothing = _smoothing(settings, transform)
     spectrum = NoiseSpectrum.as_stated(stated)
     variances = np.zeros(0)

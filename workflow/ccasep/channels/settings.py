@@ -17,6 +17,7 @@ from ccasep.base.settings import (
     or_bare,
 )
 from ccasep.base.units import parse_unit
+from ccasep.files.column_names import Quantity
 
 # The letters, and the beginnings of words, that stand for each frame in headers and configs.
 FRAMES = {"galactic": ("G", "GAL"), "equatorial": ("C", "Q", "CEL", "EQU", "ICRS", "FK5"), "ecliptic": ("E", "ECL")}
@@ -44,21 +45,64 @@ def _upper(value: Any) -> Any:
 
 
 def _listed(value: Any) -> Any:
-    """Lets a list of one name be written as just that name."""
-    return [value] if isinstance(value, str) else value
+    """Lets a list of one column be written as just its name or number."""
+    columns = [value] if isinstance(value, str | int) else value
+    if not isinstance(columns, list):
+        return value
+    return [str(column) if type(column) is int else column for column in columns]
+
+
+def _weight_as_inverse(value: Any) -> Any:
+    """A weight is another word for an inverse variance."""
+    return "inverse_variance" if value == "weight" else value
+
+
+def _bare_noise(value: Any) -> Any:
+    """Lets `noise` be written as just its file, or as a list of its columns."""
+    if isinstance(value, str):
+        return {"file": value}
+    if not isinstance(value, list):
+        return value
+    if any(".fit" in str(item).lower() for item in value):
+        raise ValueError("lists files. Give noise maps as {simulations: [...]}, or one file of variances.")
+    return {"columns": value}
+
+
+def _either_spelling(values: Any, written: str, meant: str) -> Any:
+    """Lets the key `meant` be `written` in the singular or in the plural."""
+    if not isinstance(values, dict) or written not in values:
+        return values
+    if values.get(meant) is not None:
+        raise ValueError(f"has both `{written}` and `{meant}`. Keep one.")
+    return {meant if key == written else key: value for key, value in values.items() if key != meant}
 
 
 UnitName = Annotated[str, AfterValidator(_check_unit)]
 Frame = Annotated[Literal["galactic", "equatorial", "ecliptic"], BeforeValidator(frame_named)]
 Ordering = Annotated[Literal["RING", "NESTED"], BeforeValidator(_upper)]
 ColumnNames = Annotated[list[str], BeforeValidator(_listed)]
+Extension = Annotated[int, Field(ge=0)] | str
+_EXTENSION = "In a FITS file that has several: its name, or its number after the primary header's 0."
 
 
-class MapFile(Section):
+class _WithColumns(Section):
+    """Settings whose `columns` may be written as `column`."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _singular_too(cls, values: Any) -> Any:
+        """As tables spell it."""
+        return _either_spelling(values, "column", "columns")
+
+
+class MapFile(_WithColumns):
     """A HEALPix or CAR map. The keys after `map` override its header: set them only where that is silent or wrong."""
 
     map: InputFiles | None = Field(default=None, max_length=2, description="FITS file, or the files of Q and U.")
-    columns: ColumnNames | None = Field(default=None, description="Those to read, if their names are unusual.")
+    columns: ColumnNames | None = Field(default=None, description="Or `column`: those to read, by name or from 1.")
+    extension: Extension | Annotated[list[Extension], Field(min_length=2, max_length=2)] | None = Field(
+        default=None, description=f"{_EXTENSION} Or those of Q and U."
+    )
     unit: UnitName | None = Field(default=None, description="Such as K_CMB, uK_RJ or MJy/sr.")
     frame: Frame | None = Field(default=None, description="galactic (assumed), equatorial or ecliptic.")
     convention: Annotated[Literal["COSMO", "IAU"], BeforeValidator(_upper)] | None = Field(
@@ -74,12 +118,32 @@ class NoiseMatrix(Section):
     """The noise's covariance between all the pixels of a coarse HEALPix map: those of Q, then those of U."""
 
     file: InputFile = Field(description="A FITS image, a .npy file or raw numbers; it may hold I, QU, IQU or IQUS.")
+    extension: Extension | None = Field(default=None, description=_EXTENSION)
     quantity: Literal["covariance", "inverse_covariance"] = Field(description="WMAP's are inverses; Planck's are not.")
     unit: UnitName | None = Field(default=None, description="Whose square it is in: by default the map's.")
     ordering: Ordering | None = Field(default=None, description="RING or NESTED, unless a FITS header says.")
 
 
-class Noise(Section):
+class TableFile(Section):
+    """A table in text or FITS. Columns with the usual names are found by themselves; a choice is never guessed."""
+
+    file: InputFile = Field(description="Its multipoles come first, or in a column called l or ell.")
+    column: ColumnNames | None = Field(
+        default=None, min_length=1, max_length=2, description="By name or from 1; or those of E and of B."
+    )
+    extension: Extension | None = Field(default=None, description=_EXTENSION)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _plural_too(cls, values: Any) -> Any:
+        """As maps spell it."""
+        return _either_spelling(values, "columns", "column")
+
+
+TableOrPath = Annotated[TableFile, or_bare("file")]
+
+
+class Noise(_WithColumns):
     """A level over the sky, times a spectrum.
 
     The level is from a covariance (by default the map's own), counts with `sigma0`, a depth, simulations or a matrix.
@@ -87,13 +151,14 @@ class Noise(Section):
 
     file: InputFile | None = Field(default=None, description="Holds the covariance, or with `sigma0` the counts.")
     columns: ColumnNames | None = Field(default=None, description="(QQ, QU, UU), (QQ, UU) or one variance or count.")
-    quantity: Literal["variance", "rms", "inverse_variance"] | None = Field(
-        default=None, description="What `file` or `columns` hold. A CAR file needs it; otherwise a variance."
+    extension: Extension | None = Field(default=None, description=_EXTENSION)
+    quantity: Annotated[Quantity, BeforeValidator(_weight_as_inverse)] | None = Field(
+        default=None, description="variance, rms, or weight (inverse_variance), unless the names or the unit say."
     )
     stokes: Literal["I", "QU"] | None = Field(
-        default=None, description="Of a CAR file with one plane. With I, Q and U have twice its variance."
+        default=None, description="What a single column describes. With I, Q and U have twice its variance."
     )
-    unit: UnitName | None = Field(default=None, description="Of the covariance; by default its header's or the map's.")
+    unit: UnitName | None = Field(default=None, description="In place of the header's, or failing that the map's.")
     sigma0: Positive | None = Field(default=None, description="Noise of one observation in the map's unit, for N_OBS.")
     depth_uk_arcmin: Positive | None = Field(default=None, description="White-noise level of Q, U or I, in uK_CMB.")
     hits: MapOrPath | None = Field(default=None, description="Spreads the depth, which holds at the mean of its hits.")
@@ -107,13 +172,18 @@ class Noise(Section):
     knee_ell: Positive | None = Field(default=None, description="N_l is the white level times 1 + (l / knee)^slope.")
     knee_slope: float | None = Field(default=None, ge=-10, lt=0, description="That slope, which is negative.")
     flat_below_ell: int = Field(default=2, ge=2, description="That spectrum stops rising below this multipole.")
-    spectrum: InputFile | None = Field(
-        default=None, description="Text: l and N_l, or l and that of E and of B, in uK_CMB^2 sr at the mean hits."
+    spectrum: TableOrPath | None = Field(
+        default=None, description="A table of N_l, or of that of E and of B, in uK_CMB^2 sr at the mean hits."
     )
     filtered: bool = Field(default=False, description="Whether the stated noise is that from before `transfer`.")
     from_splits: bool = Field(
         default=AUTO, description="Measure the spectrum on the splits: by default, unless one is stated or simulated."
     )
+
+    @property
+    def in_file(self) -> bool:
+        """Whether a key says where in a file the level is, or how it is stored."""
+        return bool(self.file or self.columns or self.sigma0 or self.quantity or self.extension is not None)
 
     @property
     def states_spectrum(self) -> bool:
@@ -138,7 +208,7 @@ class Noise(Section):
     def _one_source(self) -> "Noise":
         """Refuse keys that contradict each other, and hits that have no depth to spread."""
         sources = {
-            "covariance or sigma0": self.file or self.columns or self.sigma0 or self.quantity,
+            "covariance or sigma0": self.in_file,
             "depth_uk_arcmin": self.depth_uk_arcmin,
             "simulations": self.simulations,
             "matrix": self.matrix,
@@ -153,11 +223,17 @@ class Noise(Section):
         return self
 
 
-class Beam(Section):
-    """A measured beam, in place of a Gaussian. Give its amplitude B_l, not the square, normalised to 1 at low l."""
+class Beam(TableFile):
+    """A measured beam, in place of a Gaussian: its amplitude B_l, not the square."""
 
-    file: InputFile = Field(description="B_l as text (l, B_l), or a Planck instrument model.")
-    extension: str | None = Field(default=None, description="In a FITS file; by default found from the frequency.")
+    file: InputFile = Field(description="A table of B_l in text or FITS, or a Planck instrument model.")
+    column: ColumnNames | None = Field(
+        default=None, min_length=1, max_length=1, description="By name or from 1; by default E's, or T's for intensity."
+    )
+    extension: Extension | None = Field(default=None, description=f"{_EXTENSION} Planck's go by the frequency.")
+    normalise: bool | None = Field(
+        default=None, description="Divide it by its first value: by default, if that is not from 0.8 to 1.1."
+    )
 
 
 class Bandpass(Section):
@@ -165,19 +241,35 @@ class Bandpass(Section):
 
     width_ghz: Positive | None = Field(default=None, description="Of a top hat about the channel's frequency.")
     file: InputFile | None = Field(
-        default=None, description="Text (frequency, response), or a Planck instrument model."
+        default=None, description="A table of frequency and response in text or FITS, or a Planck instrument model."
     )
-    extension: str | None = Field(default=None, description="In a FITS file; by default found from the frequency.")
+    column: ColumnNames | None = Field(
+        default=None, min_length=1, max_length=1, description="That of the response, by name or from 1."
+    )
+    extension: Extension | None = Field(default=None, description=f"{_EXTENSION} Planck's go by the frequency.")
+    range_ghz: Annotated[list[Positive], Field(min_length=2, max_length=2)] | None = Field(
+        default=None, description="[low, high]: the rows to integrate. By default all, or a noisy table's band."
+    )
     frequency_unit: Literal["GHz", "MHz", "Hz", "1/cm"] | None = Field(default=None, description="Of the table: GHz.")
     response: Literal["radiance", "rj"] | None = Field(
         default=None, description="What the response is to: spectral radiance, but T_RJ in LFI's instrument model."
     )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _plural_too(cls, values: Any) -> Any:
+        """As maps spell it."""
+        return _either_spelling(values, "columns", "column")
 
     @model_validator(mode="after")
     def _one_form(self) -> "Bandpass":
         """Refuse a band that is both a top hat and a table, or neither."""
         if (self.width_ghz is None) == (self.file is None):
             raise ValueError("needs either width_ghz or file.")
+        if self.width_ghz and (self.range_ghz or self.column):
+            raise ValueError("range_ghz and column go with a `file`, not with width_ghz.")
+        if self.range_ghz and not self.range_ghz[0] < self.range_ghz[1]:
+            raise ValueError("range_ghz needs its lower end first.")
         return self
 
 
@@ -193,13 +285,21 @@ class ChannelSettings(MapFile):
     pixel_window: bool | Nside = Field(
         default=True, description="Whether the map carries its pixels' window, or the nside whose window it carries."
     )
-    transfer: InputFile | None = Field(
-        default=None, description="Text: l and F_l, the power that a filter has kept, or l and that of E and of B."
+    transfer: TableOrPath | None = Field(
+        default=None, description="A table of F_l, the power that a filter has kept, or of that of E and of B."
     )
     bandpass: Annotated[Bandpass, or_bare("file")] | None = Field(
         default=None, description="A top hat or a table, or just its file. By default a single frequency."
     )
-    noise: Annotated[Noise, or_bare("file")] = Field(default=Noise(), description="Its source, or just a file.")
+    gain: float = Field(
+        default=1.0, ge=0.1, le=10, description="The map is this times the sky. It serves for polarization efficiency."
+    )
+    angle_deg: float = Field(
+        default=0.0, ge=-180, le=180, description="The map's Q + iU is the sky's times exp(2i angle), in COSMO's sign."
+    )
+    noise: Annotated[Noise, BeforeValidator(_bare_noise)] = Field(
+        default=Noise(), description="Its source, or just a file, or a list of columns."
+    )
     splits: Annotated[list[InputFiles], BeforeValidator(expand_pattern)] | None = Field(
         default=None,
         min_length=2,

@@ -2,19 +2,26 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
 from ccasep.base.arrays import Array
+from ccasep.base.assumptions import assume
 from ccasep.base.errors import InputError
 from ccasep.base.units import Unit, parse_unit
-from ccasep.channels.headers import convention_of, frame_of, require_column, stokes_column
+from ccasep.channels.headers import (
+    column_given,
+    convention_of,
+    extensions_by_stokes,
+    frame_of,
+    names_stokes,
+    require_column,
+    stokes_column,
+)
 from ccasep.channels.settings import MapFile
 from ccasep.emission.bandpass import Band
 from ccasep.files.map_header import MapHeader
-from ccasep.files.maps import open_map
-from ccasep.sphere.frames import turn_scalar
+from ccasep.files.maps import only_map, open_maps
 from ccasep.sphere.grids import Grid
 
 
@@ -36,7 +43,6 @@ class StokesSource:
     factors: list[float]  # uK_CMB per unit
     frame: str
     convention: str  # COSMO or IAU; always COSMO for I
-    notes: list[str]  # the assumptions made
 
     @property
     def grid(self) -> Grid:
@@ -52,92 +58,95 @@ class StokesSource:
         return maps
 
 
-def _stokes_columns(settings: MapFile, spin: int) -> tuple[list[MapHeader], list[str]]:
-    """The table and the column of each Stokes parameter."""
-    letters = "QU" if spin else "I"
-    tables = [open_map(path, settings.ordering) for path in settings.map or ()]
-    if not 0 < len(tables) <= len(letters):
-        raise InputError("`map` needs one file, or for polarization the files of Q and U.")
-    own_files = len(tables) == len(letters)
-    if not own_files:
-        tables = [tables[0], tables[0]]
+def _column_names(settings: MapFile, letters: str) -> list[str] | None:
+    """Those that the settings give for the Stokes parameters: one each, or one for every table."""
     names = settings.columns
+    if names and len(names) == 3:  # those of I, Q and U, so that one config serves both kinds of run
+        return [names["IQU".index(letter)] for letter in letters]
+    return names
+
+
+def _table_of(maps: list[MapHeader], letter: str, name: str) -> MapHeader:
+    """Which of a file's `maps` holds a Stokes parameter, whose column the settings may `name`."""
+    if own := extensions_by_stokes(maps).get(letter):
+        return own
+    holding = [own for own in maps if (column_given(own, name) if name else names_stokes(own, letter))]
+    return only_map(holding or maps)
+
+
+def stokes_tables(settings: MapFile, letters: str) -> list[MapHeader]:
+    """The table of each Stokes parameter. If they share one, it is the same object."""
+    paths = settings.map or []
+    extensions = settings.extension if isinstance(settings.extension, list) else [settings.extension]
+    if not 0 < len(paths) <= len(letters):
+        listed = f", not {' and '.join(paths)}" if paths else ""
+        raise InputError(f"`map` needs one file, or for polarization the files of Q and U{listed}.")
+    if len(extensions) > len(letters):
+        raise InputError("`extension` lists those of Q and U, but this run is of intensity. Give that of I.")
+    names = _column_names(settings, letters) or [""]
+    # Whatever is given once holds for both Q and U.
+    places = [(paths[end], extensions[end]) for end in (0, -1)[: len(letters)]]
+    opened = {place: open_maps(place[0], settings.ordering, place[1]) for place in dict.fromkeys(places)}
+    return [_table_of(opened[places[end]], letters[end], names[end]) for end in (0, -1)[: len(letters)]]
+
+
+def _stokes_columns(settings: MapFile, tables: Sequence[MapHeader], letters: str) -> list[str]:
+    """The column of each Stokes parameter."""
+    own_tables = len(tables) == 1 or tables[0] is not tables[1]
+    names = _column_names(settings, letters)
     if not names:
         pairs = zip(tables, letters, strict=True)
-        return tables, [stokes_column(table, letter, own_file=own_files) for table, letter in pairs]
-    if own_files and len(names) == 1:  # the same name in each file
+        return [stokes_column(table, letter, own_table=own_tables) for table, letter in pairs]
+    if own_tables and len(names) == 1:  # the same name in each
         names = [names[0] for _ in letters]
-    if len(names) == 3:  # those of I, Q and U, so that one config serves both kinds of run
-        names = names[1:] if spin else names[:1]
     if len(names) != len(letters):
         raise InputError(f"`columns` should name the columns of {' and '.join(letters)}.")
-    return tables, [require_column(table, [name]) for table, name in zip(tables, names, strict=True)]
+    return [require_column(table, name) for table, name in zip(tables, names, strict=True)]
 
 
-def _unit_of(table: MapHeader, column: str, given: str | None, default: str) -> tuple[str, Unit]:
-    """A column's unit, as spelt and as understood: the one `given`, its own, the file's BUNIT, or `default`."""
-    name = given or table.units[column].strip() or table.keywords.get("BUNIT", default)
+def note_unit(path: str, name: str, unit: Unit, band: Band, key: str) -> None:
+    """Say what converting from a unit, spelt `name`, takes for granted."""
+    if unit.assumed:
+        assume(path, f"is in '{name}'", "that this is to be read as thermodynamic (CMB) temperature", key)
+    elif unit.kind != "CMB" and len(band.frequencies_ghz) > 1:
+        constant = "T_RJ" if unit.kind == "RJ" else "nu I_nu"
+        assume(path, f"is in {name}", f"that this is for a source of constant {constant} across the band")
+
+
+def _unit_of(table: MapHeader, column: str, given: str | None, like: StokesSource | None) -> tuple[str, Unit]:
+    """A column's unit, as spelt and as understood: the one `given`, its header's, or that of the map it is `like`."""
+    name = given or table.unit(column)
+    if not name and like:
+        name = like.units[0]
+        assume(table.path, "states no unit", f"its map's, {name}")
     unit = parse_unit(name)
     if unit is None:
         found = f"the unknown unit '{name}'" if name else "no unit"
         raise InputError(f"{table.path} has {found} for {column}. Set `unit`, as in unit: mK_CMB.")
+    if unit.power != 1 and not given:
+        raise InputError(f"{table.path} has {column} in {name}, as noise is. Check `map` and `columns`, or set `unit`.")
     return name, unit
 
 
 def stokes_source(settings: MapFile, spin: int, band: Band, like: StokesSource | None = None) -> StokesSource:
     """Reads headers only. What neither they nor the settings say is taken from `like`."""
-    tables, columns = _stokes_columns(settings, spin)
-    notes = []
+    letters = "QU" if spin else "I"
+    tables = stokes_tables(settings, letters)
+    columns = _stokes_columns(settings, tables, letters)
     units = []
     factors = []
     for table, column in zip(tables, columns, strict=True):
-        name, unit = _unit_of(table, column, settings.unit, like.units[0] if like else "")
-        if unit.assumed:
-            notes.append(f"taking '{name}' as thermodynamic (CMB) temperature")
+        name, unit = _unit_of(table, column, settings.unit, like)
+        note_unit(table.path, name, unit, band, "unit")
         units.append(name)
         factors.append(band.uk_cmb_per(unit))
     layouts = set()
     for table in tables:
-        frame = frame_of(table, settings.frame, notes, like.frame if like else "galactic")
+        frame = frame_of(table, settings.frame, like.frame if like else "galactic")
         convention = "COSMO"
         if spin:
-            convention = convention_of(
-                table, settings.convention, notes, like.convention if like else table.usual_convention
-            )
+            convention = convention_of(table, settings.convention, like.convention if like else table.usual_convention)
         layouts.add((table.grid, frame, convention))
     if len(layouts) > 1:
         raise InputError(f"{tables[0].path} and {tables[1].path} differ in pixels, frame or POLCCONV.")
-    distinct_notes = list(dict.fromkeys(notes))
-    return StokesSource(spin, tables, columns, units, factors, frame, convention, distinct_notes)
-
-
-class ScalarSource(NamedTuple):
-    """Where a mask, a hit map or the map of a parameter is stored."""
-
-    table: MapHeader
-    column: str
-    frame: str
-    notes: list[str]  # the assumptions made
-
-    def read(self) -> Array:
-        """(pixel,) in the file's own grid and frame; NaN where it has no value."""
-        return self.table.read([self.column])[0]
-
-
-def scalar_source(settings: MapFile, usual: Sequence[str] = ()) -> ScalarSource:
-    """Reads headers only. The column is the one in the settings, or else a `usual` one, or else the first."""
-    if settings.map is None or len(settings.map) != 1:
-        raise InputError("`map` needs one file.")
-    table = open_map(settings.map[0], settings.ordering)
-    column = require_column(table, settings.columns or [*usual, table.columns[0]])
-    notes: list[str] = []
-    frame = frame_of(table, settings.frame, notes)
-    return ScalarSource(table, column, frame, notes)
-
-
-def on_grid(values: Array, source: ScalarSource, grid: Grid, frame: str) -> Array:
-    """(pixel,): `values` on the pixels of a `source`, moved to another grid and frame. NaN where it has none."""
-    if (source.table.grid, source.frame) == (grid, frame):
-        return values
-    on_healpix = source.table.grid.to_healpix(values, grid.nside, outside=np.nan)
-    return grid.from_healpix(turn_scalar(on_healpix, source.frame, frame))
+    return StokesSource(spin, tables, columns, units, factors, frame, convention)

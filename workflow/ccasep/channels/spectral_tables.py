@@ -1,44 +1,66 @@
-"""A channel's text tables of l: its filter's transfer function, and its noise spectrum."""
+"""A channel's tables of l: its filter's transfer function, and its noise spectrum."""
 
 from collections.abc import Iterable
 
 import numpy as np
 
 from ccasep.base.arrays import Array
+from ccasep.base.assumptions import assume
 from ccasep.base.errors import InputError
 from ccasep.base.units import ARCMIN
-from ccasep.channels.settings import ChannelSettings, Noise
-from ccasep.files.text import read_numbers
+from ccasep.channels.multipole_tables import MULTIPOLE_LIMIT, columns_of_fields, sorted_multipoles
+from ccasep.channels.settings import ChannelSettings, Noise, TableFile
+from ccasep.files.column_names import field_of, words
+from ccasep.files.number_table import NumberTable
+from ccasep.files.tables import open_table
 
 KEPT_POWER = 0.1  # a multipole of which a filter leaves less counts as removed
 _LEAST_POWER = 1e-6  # stands for less, so that it can be divided by
 _TRANSFER_RANGE = (-0.1, 2.0)  # of F_l, with room for the scatter of a measured one
-_MULTIPOLE_LIMIT = 1e6  # beyond it the first column is something else
 _DEPTH_TOLERANCE = 10  # a factor in power, between a table's white level and the stated depth
 
 
-def _read_rows(path: str, quantity: str, spin: int) -> tuple[Array, Array]:
-    """l (row,) in rising order from 2 or more, and the `quantity` (field, row). One column serves both E and B."""
-    table = read_numbers(path, 4)
-    if len(table) != 2 and not (spin and len(table) == 3):
-        forms = f"l and {quantity}, or l and that of E and of B" if spin else f"l and {quantity}"
-        found = ("one column", "", "three columns", "four or more columns")[len(table) - 1]
-        raise InputError(f"{path} has {found}. It should have just {forms}.")
-    # A thousands mark reads as a decimal one, and leaves a small fraction out of order.
-    steps = np.diff(table[0])
-    if (table[0] % 1).any() and steps.min(initial=0) < 0 < steps.max(initial=0):
-        raise InputError(f"{path}: its multipoles are out of order, and not whole. Remove any thousands marks.")
-    table = table[:, np.argsort(table[0])]
-    ell = table[0]
-    if ell[0] < 0 or ell[-1] > _MULTIPOLE_LIMIT or (np.diff(ell) == 0).any() or np.count_nonzero(ell >= 2) < 2:
-        raise InputError(f"{path}: the first column should be multipoles, each given once, with two or more from 2 up.")
-    values = table[1:, ell >= 2]
+def _value_columns(table: NumberTable, ell_column: int, key: str, spin: int) -> list[int]:
+    """The column of the run's field, or those of E and of B."""
+    candidates = table.candidates(ell_column)
+    if not candidates:
+        raise InputError(f"{table.where} has one column of numbers, errors aside. Give l and then the values.")
+    if named := columns_of_fields(table, candidates, spin):
+        return named
+    if not any(field_of(table.names[column]) in ("T", "E", "cross") for column in candidates):
+        if len(candidates) == 1:
+            return candidates
+        if spin and len(candidates) == 2 and not any(table.names):
+            assume(table.where, "does not name its two columns of values", "E, then B", key)
+            return candidates
+    table.ask(f"does not say which column is for {'E and B' if spin else 'T'}", key, candidates)
+
+
+def _read_rows(settings: TableFile, key: str, spin: int) -> tuple[Array, Array]:
+    """l (row,) in rising order from 2 or more, and the values (field, row) of the table at the config's `key`."""
+    table = open_table(settings.file, settings.extension, f"{key}.extension")
+    named = table.named("multipole")
+    ell_column = table.numeric[0] if named is None else named
+    columns = [table.find(name, f"{key}.column") for name in settings.column or ()]
+    columns = columns or _value_columns(table, ell_column, f"{key}.column", spin)
+    if len(columns) > 1 and not spin:
+        raise InputError(f"{key}.column names those of E and B, but this run is of intensity. Name that of T.")
+    if spin and len(columns) == 1:
+        assume(table.where, f"is read in {table.label(columns[0])} alone", "that it holds for both E and B")
+    if any("".join(words(table.names[column])).startswith(("DL", "DELL")) for column in columns):
+        raise InputError(f"{table.where} has D_l. Give C_l, not D_l: divide it by l (l + 1) / 2 pi.")
+    ell, order = sorted_multipoles(table, ell_column)
+    if ell[0] < 0 or ell[-1] > MULTIPOLE_LIMIT or (np.diff(ell) == 0).any() or np.count_nonzero(ell >= 2) < 2:
+        raise InputError(f"{table.where} should start with multipoles, each given once, with two or more from 2 up.")
+    values = np.array([table.read(column)[order][ell >= 2] for column in columns])
     return ell[ell >= 2], np.broadcast_to(values, (2 if spin else 1, values.shape[1]))
 
 
-def _transfer_rows(path: str, spin: int) -> tuple[Array, Array]:
+def _transfer_rows(settings: TableFile, spin: int) -> tuple[Array, Array]:
     """l and F_l, as in `_read_rows`."""
-    ell, values = _read_rows(path, "F_l", spin)
+    path = settings.file
+    ell, values = _read_rows(settings, "transfer", spin)
+    assume(path, "is a filter's transfer function", "a ratio of powers, not of amplitudes")
     lowest, highest = _TRANSFER_RANGE
     if values.min() < lowest or not KEPT_POWER < values.min(axis=0).max() <= values.max() < highest:
         raise InputError(
@@ -62,6 +84,8 @@ def kept_multipoles(settings: ChannelSettings, spin: int) -> tuple[int, int]:
     assert settings.transfer is not None
     ell, _ = _transfer_rows(settings.transfer, spin)
     kept = np.flatnonzero(filter_power(settings, int(ell[-1]), spin).min(axis=0) >= KEPT_POWER)
+    if not kept.size:
+        raise InputError(f"{settings.transfer.file}: F_l is under {KEPT_POWER:g} at every whole l. Check its column.")
     return max(int(kept[0]), int(np.ceil(ell[0]))), int(kept[-1])
 
 
@@ -70,9 +94,11 @@ def common_filter(channels: Iterable[ChannelSettings], lmax: int, spin: int) -> 
     return np.sqrt(np.min([filter_power(channel, lmax, spin) for channel in channels], axis=(0, 1)))
 
 
-def _noise_rows(path: str, spin: int) -> tuple[Array, Array]:
+def _noise_rows(settings: TableFile, spin: int) -> tuple[Array, Array]:
     """l and N_l, as in `_read_rows`."""
-    ell, values = _read_rows(path, "N_l", spin)
+    path = settings.file
+    ell, values = _read_rows(settings, "noise.spectrum", spin)
+    assume(path, "is a noise spectrum", "C_l in uK_CMB^2 sr at the mean hits, with the beam left in")
     if values.min() <= 0:
         where = ell[values.min(axis=0) <= 0][0]
         raise InputError(f"{path}: N_l is not positive at l = {where:g}. Remove the rows that were not measured.")
@@ -84,7 +110,7 @@ def _settle_depth(noise: Noise, spin: int) -> None:
     if noise.spectrum is None:
         return
     _, values = _noise_rows(noise.spectrum, spin)
-    if not (noise.depth_uk_arcmin or noise.file or noise.columns or noise.sigma0):
+    if not (noise.depth_uk_arcmin or noise.in_file):
         noise.depth_uk_arcmin = float(np.sqrt(np.median(values[:, len(values[0]) // 2 :])) / ARCMIN)
 
 
@@ -97,13 +123,13 @@ def settle_tables(settings: ChannelSettings, spin: int) -> None:
         _tabulated_colour(settings.noise.spectrum, (settings.noise.depth_uk_arcmin * ARCMIN) ** 2, 2, spin)
 
 
-def _tabulated_colour(path: str, mean_level: float, lmax: int, spin: int) -> Array:
+def _tabulated_colour(settings: TableFile, mean_level: float, lmax: int, spin: int) -> Array:
     """(field, l): a power law between the table's rows, and level beyond its ends."""
-    ell, values = _noise_rows(path, spin)
+    ell, values = _noise_rows(settings, spin)
     ratios = values / mean_level
     if ratios.min() > _DEPTH_TOLERANCE or ratios.max() < 1 / _DEPTH_TOLERANCE:
         raise InputError(
-            f"{path}: N_l runs from {values.min():.2g} to {values.max():.2g}, but the stated white level is "
+            f"{settings.file}: N_l runs from {values.min():.2g} to {values.max():.2g}, but the stated white level is "
             f"{mean_level:.2g}. Give C_l, not D_l, in uK_CMB^2 sr and with the beam left in."
         )
     log_multipoles = np.log(np.maximum(np.arange(lmax + 1), 2))

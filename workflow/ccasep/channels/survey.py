@@ -2,15 +2,18 @@
 
 import numpy as np
 
+from ccasep.base.assumptions import noting
 from ccasep.base.errors import InputError
 from ccasep.channels.amplitude import check_amplitude
-from ccasep.channels.instrument import band_of
+from ccasep.channels.instrument import band_of, settle_beam
+from ccasep.channels.noise_depth import hits_source
 from ccasep.channels.noise_matrix import matrix_source
 from ccasep.channels.noise_sources import noise_source
 from ccasep.channels.observation import companion
+from ccasep.channels.scalar_maps import ScalarSource
 from ccasep.channels.settings import ChannelSettings
-from ccasep.channels.sources import ScalarSource, StokesSource, stokes_source
-from ccasep.channels.spectral_tables import kept_multipoles
+from ccasep.channels.sources import StokesSource, stokes_source
+from ccasep.channels.spectral_tables import kept_multipoles, settle_tables
 from ccasep.emission.bandpass import Band
 
 _LEAST_LMAX = 16  # two multipoles per nside, at the lowest nside of a run
@@ -18,8 +21,14 @@ _LEAST_LMAX = 16  # two multipoles per nside, at the lowest nside of a run
 
 def sampled_share(source: ScalarSource) -> float:
     """Of the sky that a mask or hit map keeps; 0 if the file is too slow to sample."""
-    values = source.table.sample(source.column)
+    values = source.table.sample(source.columns[0])
     return 0.0 if values is None else source.table.sky_fraction * float(np.mean(values > 0))
+
+
+def _open_companions(channel: ChannelSettings, source: StokesSource) -> None:
+    """Check the headers of its splits and its noise maps."""
+    for paths in [*([path] for path in channel.noise.simulations or ()), *(channel.splits or ())]:
+        companion(channel, paths, source, source.spin)
 
 
 def survey_channel(channel: ChannelSettings, spin: int) -> float:
@@ -28,45 +37,43 @@ def survey_channel(channel: ChannelSettings, spin: int) -> float:
     It refuses files that could not be read later, and limits `channel.lmax` to what the map's pixels hold.
     """
     band = band_of(channel)
-    source = stokes_source(channel, spin, band)
+    source = stokes_source(channel, spin, band) if channel.map else None
+    hits = hits_source(channel, spin, source.frame if source else "galactic")
+    with_hits = sampled_share(hits) if hits else 1.0
+    if source is None:
+        return with_hits
     table = source.tables[0]
     channel.lmax = min(channel.lmax, source.grid.lmax)
     if source.grid.lmax < _LEAST_LMAX:
         raise InputError(f"{table.path} has {source.grid}, too coarse to fit. It needs nside 8 or more, or as fine.")
-    for path in channel.noise.simulations or ():
-        companion(channel, [path], source, spin)
-    for paths in channel.splits or ():
-        companion(channel, paths, source, spin)
-    if channel.noise.matrix:
-        matrix_source(source, channel, band)
-    elif not channel.noise.simulations:
-        noise_source(source, channel, band)
-    stored_share = table.sky_fraction
+    _open_companions(channel, source)
+    _describe_noise(channel, source, spin, band)
     values = table.sample(source.columns[0])
     if values is None:
-        return stored_share
+        return min(with_hits, table.sky_fraction)
     check_amplitude(source, values * source.factors[0], channel.frequency_ghz)
-    return stored_share * float(np.mean(np.isfinite(values) & (values != 0)))
+    return min(with_hits, table.sky_fraction * float(np.mean(np.isfinite(values) & (values != 0))))
 
 
 def _describe_map(source: StokesSource) -> list[str]:
-    """A line for each Stokes parameter, one for the pixels, and one for each assumption."""
+    """A line for each Stokes parameter, and one for the pixels."""
     lines = []
     for table, column, unit, factor in zip(source.tables, source.columns, source.units, source.factors, strict=True):
-        lines.append(f"{column} of {table.path}, in {unit} ({factor:.6g} uK_CMB)")
+        lines.append(f"{column} of {table.place}, in {unit} ({factor:.6g} uK_CMB)")
     table = source.tables[0]
     layout = [table.layout, source.frame]
     if source.spin:
         layout.append(source.convention)
-    lines.append(", ".join(layout))
-    return lines + [f"note: {note}" for note in source.notes]
+    return [*lines, ", ".join(layout)]
 
 
-def _describe_noise(channel: ChannelSettings, source: StokesSource | None, band: Band) -> str:
+def _describe_noise(channel: ChannelSettings, source: StokesSource | None, spin: int, band: Band) -> str:
     """Where its level comes from, and any smoothing. A simulated channel has no `source`."""
     noise = channel.noise
     if source is None:
         origin = f"{noise.depth_uk_arcmin} uK_CMB arcmin"
+        if hits := hits_source(channel, spin):
+            origin += f", spread by {hits}"
     elif noise.simulations:
         origin = f"{len(noise.simulations)} simulations"
     elif noise.matrix:
@@ -83,7 +90,7 @@ def _describe_spectrum(channel: ChannelSettings) -> list[str]:
     noise = channel.noise
     shape = "white"
     if noise.spectrum:
-        shape = f"N_l of {noise.spectrum}, in uK_CMB^2 sr at the mean hits, and level beyond its rows"
+        shape = f"N_l of {noise.spectrum.file}, and level beyond its rows"
     elif noise.knee_ell:
         shape = f"1 + (l / {noise.knee_ell:g})^{noise.knee_slope:g}, and level below l = {noise.flat_below_ell}"
     if channel.transfer and not (noise.simulations or noise.matrix):
@@ -98,7 +105,7 @@ def _describe_filter(channel: ChannelSettings, spin: int) -> list[str]:
     if channel.transfer is None:
         return []
     first, last = kept_multipoles(channel, spin)
-    line = f"filter: F_l of {channel.transfer}, a ratio of powers, keeps l = {first} to {last}"
+    line = f"filter: F_l of {channel.transfer.file} keeps l = {first} to {last}"
     return [f"{line}; any mixing of E into B is not modelled" if spin else line]
 
 
@@ -119,11 +126,28 @@ def _describe_band(channel: ChannelSettings, band: Band) -> str:
     return f"band: {form}, mean {band.mean_ghz:.5g} GHz"
 
 
+def _describe_calibration(channel: ChannelSettings, spin: int) -> list[str]:
+    """A line for a gain, and one for an angle, if there are any."""
+    lines = [f"gain: {channel.gain:g}, which is divided out of the map and its noise"] if channel.gain != 1 else []
+    if channel.angle_deg and spin:
+        lines.append(f"angle: Q + iU is multiplied by exp(-2i x {channel.angle_deg:g} degrees), in COSMO's sign")
+    return lines
+
+
 def describe_channel(channel: ChannelSettings, spin: int) -> list[str]:
-    """Lines for the user to check: how the map, its splits, its noise, its beam and its band were understood."""
-    band = band_of(channel)
-    source = stokes_source(channel, spin, band) if channel.map else None
-    lines = _describe_map(source) if source else ["simulated"]
-    lines += [f"split: {', '.join(paths)}" for paths in channel.splits or ()]
-    lines += [_describe_noise(channel, source, band), *_describe_spectrum(channel), *_describe_filter(channel, spin)]
-    return [*lines, _describe_beam(channel), _describe_band(channel, band)]
+    """Lines for the user to check: how each of its files was understood, and then what was assumed of them."""
+    with noting() as notes:
+        band = band_of(channel)
+        source = stokes_source(channel, spin, band) if channel.map else None
+        lines = _describe_map(source) if source else ["simulated"]
+        lines += [f"split: {', '.join(paths)}" for paths in channel.splits or ()]
+        lines += [_describe_noise(channel, source, spin, band), *_describe_spectrum(channel)]
+        lines += [*_describe_filter(channel, spin), _describe_beam(channel), _describe_band(channel, band)]
+        lines += _describe_calibration(channel, spin)
+        # The rest are opened only for what their readers assume.
+        if source:
+            _open_companions(channel, source)
+        unchanged = channel.model_copy(deep=True)
+        settle_beam(unchanged, channel.lmax, spin)
+        settle_tables(unchanged, spin)
+    return lines + [f"note: {note}" for note in notes]

@@ -5,8 +5,9 @@ import numpy as np
 from ccasep.base.arrays import Array
 from ccasep.base.errors import InputError
 from ccasep.base.units import rj_per_cmb
+from ccasep.channels.scalar_maps import on_grid, scalar_source
 from ccasep.channels.settings import MapFile
-from ccasep.channels.sources import on_grid, scalar_source, stokes_source
+from ccasep.channels.sources import stokes_source
 from ccasep.emission.bandpass import Band
 from ccasep.sphere.frames import alm_to_galactic
 from ccasep.sphere.grids import HealpixGrid

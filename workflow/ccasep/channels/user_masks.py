@@ -4,8 +4,9 @@ import numpy as np
 
 from ccasep.base.arrays import Array
 from ccasep.base.errors import InputError
+from ccasep.channels.scalar_maps import ScalarSource, scalar_source
 from ccasep.channels.settings import MapFile
-from ccasep.channels.sources import ScalarSource, scalar_source
+from ccasep.files.column_names import words
 from ccasep.sphere.frames import interpolate_scalar, turn_scalar
 from ccasep.sphere.grids import Grid, HealpixGrid
 from ccasep.sphere.pixels import regrade
@@ -15,9 +16,14 @@ _THRESHOLD = 0.5  # as a choice of pixels, an apodised mask keeps what it weight
 _FINEST_ROTATION_NSIDE = 1024  # a mask is not refined beyond this to be rotated, which bounds the memory
 
 
-def mask_source(settings: MapFile) -> ScalarSource:
-    """Reads headers only. A column called MASK is preferred."""
-    return scalar_source(settings, ["MASK"])
+def _is_mask(name: str) -> bool:
+    """Of a column: MASK, MASK_P and Planck's TMASK are."""
+    return any(word.endswith("MASK") for word in words(name))
+
+
+def mask_source(settings: MapFile, spin: int, frame: str = "galactic") -> ScalarSource:
+    """Reads headers only. `frame` stands in for a silent header."""
+    return scalar_source(settings, _is_mask, spin, frame)
 
 
 def is_soft(values: Array) -> bool:
@@ -29,8 +35,10 @@ def _checked_values(source: ScalarSource) -> Array:
     """(pixel,) from 0 to 1, on the file's own pixels."""
     values = np.nan_to_num(source.read())
     if values.min() < -LEAST_WEIGHT or not _THRESHOLD <= values.max() <= 1 + LEAST_WEIGHT:
-        path = source.table.path
-        raise InputError(f"{path} runs from {values.min():g} to {values.max():g}. A mask runs from 0 to 1.")
+        raise InputError(
+            f"{source.table.path} runs from {values.min():g} to {values.max():g} in {' and '.join(source.columns)}. "
+            "A mask runs from 0 to 1: scale it, or set its `column`."
+        )
     return values.clip(0, 1)
 
 
@@ -46,15 +54,14 @@ def _wholly_kept(kept: Array, source: ScalarSource, grid: Grid, frame: str) -> A
     return grid.from_healpix(turn_scalar(on_healpix, source.frame, frame)) == 1
 
 
-def read_user_mask(settings: MapFile, grid: Grid, frame: str = "galactic") -> Array:
+def read_user_mask(settings: MapFile, spin: int, grid: Grid, frame: str = "galactic") -> Array:
     """(pixel,): true where the mask is at least a half over the whole of the pixel."""
-    source = mask_source(settings)
+    source = mask_source(settings, spin)
     return _wholly_kept(_checked_values(source) >= _THRESHOLD, source, grid, frame)
 
 
-def read_mask_weights(settings: MapFile, nside: int) -> Array:
+def read_mask_weights(source: ScalarSource, nside: int) -> Array:
     """(pixel,) from 0 to 1, in Galactic coordinates. An apodised mask keeps its taper, and a sharp one stays sharp."""
-    source = mask_source(settings)
     values = _checked_values(source)
     if not is_soft(values):
         return _wholly_kept(values >= _THRESHOLD, source, HealpixGrid(nside), "galactic").astype(np.float32)
@@ -66,9 +73,9 @@ def read_mask_weights(settings: MapFile, nside: int) -> Array:
     return regrade(weights, nside).astype(np.float32)
 
 
-def read_applied_mask(settings: MapFile, grid: Grid, frame: str) -> Array:
+def read_applied_mask(settings: MapFile, spin: int, grid: Grid, frame: str) -> Array:
     """(pixel,): what a map on this grid and in this frame was multiplied by."""
-    source = mask_source(settings)
+    source = mask_source(settings, spin, frame)
     check_applied_mask(source, grid, frame)
     return _checked_values(source)
 

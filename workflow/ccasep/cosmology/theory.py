@@ -6,7 +6,7 @@ import numpy as np
 
 from ccasep.base.arrays import Array
 
-_TENSOR_LMAX = 700  # beyond it tensor B modes are under 3% of lensing at r = 1
+_TENSOR_LMAX = 700  # tensor B modes are 2% of lensing there at r = 1, and less beyond
 _LEAST_LMAX = 2000  # lensing B modes draw on E modes far above their own multipole
 # At 4, with twice the multipoles, CAMB takes twice as long and lensing B modes below l = 200 rise by only 0.3%.
 _LENSING_ACCURACY = 1

@@ -39,7 +39,7 @@ def _condensed(frequencies_ghz: Array, weights: Array) -> tuple[Array, Array]:
     rules = []
     for zone, order in enumerate(_ZONE_NODES):
         inside = zones == zone
-        rules.append(_gauss_rule(log_frequencies[inside], shares[inside], order))
+        rules.append(_gauss_rule(log_frequencies[inside], weights[inside], order))
     log_nodes, node_weights = np.concatenate(rules, axis=1)
     return np.exp(log_nodes), node_weights
 
@@ -88,22 +88,28 @@ class Band:
     def tabulated(cls, centre_ghz: float, frequencies_ghz: Array, response: Array, *, rj: bool = False) -> "Band":
         """`response` is to spectral radiance, or with `rj` to T_RJ, on any scale and in any order.
 
-        Rows of the same frequency are averaged, and a negative response counts as none. Thousands of rows are
-        replaced by a dozen nodes, since every pixel's mixing matrix sums over them.
+        Rows of the same frequency are averaged. A negative response counts as it is, since clipping would turn noise
+        into a floor. Thousands of rows are replaced by a dozen nodes, since every pixel's mixing matrix sums over them.
         """
         frequencies, place = np.unique(frequencies_ghz, return_inverse=True)
         mean_response = np.bincount(place, weights=response) / np.bincount(place)
-        weights = np.maximum(mean_response, 0) * _trapezium_widths(frequencies)
+        weights = mean_response * _trapezium_widths(frequencies)
         if not rj:
             weights = weights * frequencies**2  # radiance is proportional to nu^2 T_RJ
-        used = (weights > 0) & (frequencies > 0)
-        nodes, node_weights = _condensed(frequencies[used], weights[used])
-        return cls._calibrated(centre_ghz, nodes, node_weights)
+        # A Gauss rule needs weights of one sign.
+        rules = []
+        for sign in (1, -1):
+            used = (sign * weights > 0) & (frequencies > 0)
+            nodes, sizes = _condensed(frequencies[used], sign * weights[used])
+            rules.append((nodes, sign * sizes))
+        nodes, node_weights = np.concatenate(rules, axis=1)
+        order = np.argsort(nodes)
+        return cls._calibrated(centre_ghz, nodes[order], node_weights[order])
 
     @property
     def mean_ghz(self) -> float:
         """The mean frequency, weighted by the response to T_RJ."""
-        return float(np.average(self.frequencies_ghz, weights=self.weights))
+        return float(self.weights @ self.frequencies_ghz / self.weights.sum())
 
     def uk_cmb_per(self, unit: Unit) -> float:
         """The factor that takes this channel's map from `unit` to uK_CMB.

@@ -9,9 +9,10 @@ import numpy as np
 from astropy.io import fits
 
 from ccasep.base.arrays import Array
+from ccasep.base.assumptions import assume
 from ccasep.base.errors import InputError
-from ccasep.files.fits_headers import read_headers
-from ccasep.files.map_header import LEAST_SAMPLED_VALUES, MapHeader, reading, with_inherited
+from ccasep.files.fits_headers import reading
+from ccasep.files.map_header import LEAST_SAMPLED_VALUES, MapHeader
 from ccasep.sphere.car import CarGrid
 
 # The first letters of the longitude's CTYPE, and the frame that they name
@@ -67,7 +68,7 @@ class Image(MapHeader):
         return self._plane(hdus, column)[::stride, ::stride]
 
 
-def _plane_names(keywords: dict[str, Any]) -> list[str]:
+def _plane_names(path: str, keywords: dict[str, Any]) -> list[str]:
     """By the STOKES axis, or else by their number. A matrix of planes has names such as QU."""
     lengths = [keywords[f"NAXIS{axis}"] for axis in range(3, keywords["NAXIS"] + 1)]
     count = int(np.prod(lengths))
@@ -77,6 +78,8 @@ def _plane_names(keywords: dict[str, Any]) -> list[str]:
         if len(set(codes) & set(_STOKES_CODES)) == count:
             return [_STOKES_CODES[code] for code in codes]
     elif count in _PLANES:
+        if count > 1:
+            assume(path, "does not name its planes", ", ".join(_PLANES[count]), "columns")
         return _PLANES[count]
     if len(lengths) == 2 and lengths[0] == lengths[1] and lengths[0] in _PLANES:
         return [first + second for first in _PLANES[lengths[0]] for second in _PLANES[lengths[0]]]
@@ -105,7 +108,7 @@ def _axes_deg(path: str, header: fits.Header) -> tuple[Array, Array]:
     return np.unwrap(lon, period=360), lat
 
 
-def _describe(path: str, extension: int, header: fits.Header, keywords: dict[str, Any]) -> Image:
+def describe_image(path: str, extension: int, header: fits.Header, keywords: dict[str, Any]) -> Image:
     """The image that this header describes, if it is a CAR map."""
     kind = str(header["CTYPE1"]).strip().upper()
     if not kind.endswith("-CAR") or kind[:4] not in _FRAMES:
@@ -126,19 +129,6 @@ def _describe(path: str, extension: int, header: fits.Header, keywords: dict[str
         west_deg=round(float(lon.min()) % 360, _DIGITS),
         step_deg=round(float(np.ptp(lat)) / (len(lat) - 1), 2 * _DIGITS - 2),
     )
-    units = dict.fromkeys(_plane_names(keywords), "")
+    units = dict.fromkeys(_plane_names(path, keywords), "")
     keywords = {"COORDSYS": _FRAMES[kind[:4]]} | keywords
     return Image(path, extension, keywords, units, grid, int(np.sign(lat[-1] - lat[0])), int(np.sign(lon[-1] - lon[0])))
-
-
-def open_image(path: str) -> Image | None:
-    """The file's first image with sky coordinates, unless a table comes before it; otherwise None."""
-    with reading(path):
-        keywords: dict[str, Any] = {}
-        for extension, header in enumerate(read_headers(path)):
-            keywords = with_inherited(header, keywords)
-            if "TFIELDS" in header:
-                return None
-            if header["NAXIS"] >= 2 and "CTYPE1" in header and min(header["NAXIS1"], header["NAXIS2"]) > 1:
-                return _describe(path, extension, header, keywords)
-    return None

@@ -1,10 +1,7 @@
 """What the headers of any map file say, whichever pixels it has."""
 
-import warnings
-import zlib
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -13,12 +10,13 @@ import numpy as np
 from astropy.io import fits
 
 from ccasep.base.arrays import Array
-from ccasep.base.errors import InputError
-from ccasep.files.compression import is_zipped, open_unzipped
+from ccasep.files.compression import is_zipped
+from ccasep.files.fits_headers import Entry, reading
 from ccasep.files.products import UNSEEN
 from ccasep.sphere.grids import Grid
 
-_FITS_SIGNATURE = b"SIMPLE"
+# These describe one extension, and do not carry over to the next.
+_OWN_KEYWORDS = ("TTYPE", "TUNIT", "TNULL", "TSCAL", "TZERO", "EXTNAME", "CTYPE3")
 _UNSET_VALUES = ("", "UNKNOWN", "N/A", "NONE")  # what tools write for a keyword that they do not know
 _REMARK_KEYWORDS = ("", "COMMENT", "HISTORY")
 _LARGEST_VALUE = 0.99 * abs(UNSEEN)  # from here up it is UNSEEN, however that was rounded, or an infinity
@@ -26,34 +24,9 @@ _MOST_SAMPLED_ZIP_BYTES = 20_000_000  # a compressed file cannot be read in stri
 LEAST_SAMPLED_VALUES = 20_000
 
 
-def normalised(name: str) -> str:
-    """A column's name in one spelling: "q-polarization" is Q_POLARISATION."""
-    return name.strip().upper().replace("-", "_").replace(" ", "_").replace("ZATION", "SATION")
-
-
-def is_fits(path: str) -> bool:
-    """Whether the file, once unzipped, starts as every FITS file does."""
-    with reading(path), open_unzipped(path) as handle:
-        return handle.read(len(_FITS_SIGNATURE)) == _FITS_SIGNATURE
-
-
-@contextmanager
-def reading(path: str) -> Iterator[None]:
-    """Turns the many ways in which a damaged file fails into one message."""
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            yield
-    except InputError:
-        raise
-    except PermissionError:
-        raise InputError(f"{path} cannot be read. Check its permissions.") from None
-    except (OSError, EOFError, ValueError, TypeError, IndexError, KeyError, zlib.error, fits.VerifyError) as error:
-        raise InputError(f"{path} is truncated or damaged ({error}). Fetch or write it again.") from None
-
-
 def with_inherited(header: fits.Header, earlier: dict[str, Any]) -> dict[str, Any]:
-    """A header's keywords over those of `earlier` ones, whose names and units of columns do not carry over."""
-    inherited = {key: value for key, value in earlier.items() if not key.startswith(("TTYPE", "TUNIT"))}
+    """A header's keywords over those of `earlier` ones."""
+    inherited = {key: value for key, value in earlier.items() if not key.startswith(_OWN_KEYWORDS)}
     own = {key.upper(): header[key] for key in header if key not in _REMARK_KEYWORDS}
     return inherited | own
 
@@ -92,6 +65,23 @@ class MapHeader(ABC):
         """The sign of U in files of this kind that state none."""
         return "COSMO"
 
+    @property
+    def entry(self) -> Entry:
+        """The extension's number and name."""
+        return Entry.of(self.extension, self.keywords)
+
+    @property
+    def place(self) -> str:
+        """The file, with the extension unless that is the first, where maps usually are."""
+        return f"{self.path}[{self.extension}]" if self.extension > 1 else self.path
+
+    def unit(self, column: str) -> str:
+        """A column's own, or else the file's BUNIT, as it is spelt; empty if neither is set."""
+        for name in (self.units[column], str(self.keywords.get("BUNIT") or "")):
+            if name.strip().upper() not in _UNSET_VALUES:
+                return name.strip()
+        return ""
+
     def keyword(self, *names: str) -> str | None:
         """The value, in upper case, of the first of these keywords that is set."""
         for name in names:
@@ -103,7 +93,7 @@ class MapHeader(ABC):
     def _blanked(self, values: Array) -> Array:
         """Flat and as float32, with NaN for UNSEEN, the header's BAD_DATA and infinities."""
         values = values.astype(np.float32).ravel()
-        bad_data = np.float32(self.keyword("BAD_DATA") or UNSEEN)
+        bad_data = np.float32(0 if self.keywords.get("BAD_DATA") == 0 else self.keyword("BAD_DATA") or UNSEEN)
         good = (np.abs(values) < _LARGEST_VALUE) & (values != bad_data)
         values[~good] = np.nan
         return values

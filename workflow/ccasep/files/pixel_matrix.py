@@ -9,8 +9,8 @@ from astropy.io import fits
 
 from ccasep.base.arrays import Array
 from ccasep.base.errors import InputError
-from ccasep.files.fits_headers import read_headers
-from ccasep.files.map_header import is_fits, reading
+from ccasep.files.compression import is_fits
+from ccasep.files.fits_headers import Entry, choose_extension, read_headers, reading
 
 _NUMPY_SIGNATURE = b"\x93NUMPY"
 _RECORD_MARK_BYTES = 4  # Fortran puts one on each side of the numbers
@@ -38,14 +38,18 @@ class MatrixFile:
             return numbers.reshape(self.side, self.side).astype(float, copy=False)
 
 
-def _open_fits(path: str) -> MatrixFile:
-    """Its first square image."""
+def _open_fits(path: str, extension: int | str | None) -> MatrixFile:
+    """The square image in that `extension`, or else the only one."""
     keywords: dict[str, str] = {}
-    for extension, header in enumerate(read_headers(path)):
-        keywords |= {key.upper(): str(header[key]).strip().upper() for key in ("ORDERING", "POLCCONV") if key in header}
+    images = {}
+    for number, header in enumerate(read_headers(path)):
+        stated = {key: str(header[key]).strip().upper() for key in ("ORDERING", "POLCCONV") if key in header}
+        keywords = keywords | stated
         if header["NAXIS"] == 2 and "TFIELDS" not in header and header["NAXIS1"] == header["NAXIS2"]:
-            return MatrixFile(path, header["NAXIS1"], keywords, extension)
-    raise InputError(f"{path} holds no square image. For a variance in each pixel, use noise.file.")
+            images[Entry.of(number, header)] = MatrixFile(path, header["NAXIS1"], keywords, number)
+    if not images:
+        raise InputError(f"{path} holds no square image. For a variance in each pixel, use noise.file.")
+    return images[choose_extension(path, list(images), extension, "noise.matrix.extension")]
 
 
 def _open_raw(path: str, pixels: int) -> MatrixFile:
@@ -62,11 +66,11 @@ def _open_raw(path: str, pixels: int) -> MatrixFile:
     )
 
 
-def open_matrix(path: str, pixels: int) -> MatrixFile:
+def open_matrix(path: str, pixels: int, extension: int | str | None = None) -> MatrixFile:
     """Reads no values. The matrix is for a map of so many `pixels`."""
     with reading(path):
         if is_fits(path):
-            return _open_fits(path)
+            return _open_fits(path, extension)
         with open(path, "rb") as handle:
             if handle.read(len(_NUMPY_SIGNATURE)) != _NUMPY_SIGNATURE:
                 return _open_raw(path, pixels)

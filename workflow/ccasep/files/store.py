@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import zipfile
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
@@ -21,12 +22,17 @@ SCRATCH_PREFIX = ".partial."
 PathLike = str | os.PathLike[str]
 
 
+def machine_tag() -> str:
+    """This machine's name, as it can stand between the dots of a file's."""
+    return re.sub("[^A-Za-z0-9]", "-", os.uname().nodename)
+
+
 @contextmanager
 def atomic(path: PathLike) -> Iterator[Path]:
     """A scratch name to write to, which replaces `path` if the block ends well."""
     target = Path(path)
     target.parent.mkdir(parents=True, exist_ok=True)
-    scratch = target.with_name(f"{SCRATCH_PREFIX}{os.getpid()}.{target.name}")
+    scratch = target.with_name(f"{SCRATCH_PREFIX}{machine_tag()}.{os.getpid()}.{target.name}")
     try:
         yield scratch
         os.replace(scratch, target)

@@ -49,8 +49,6 @@ def read_yaml(path: PathLike) -> dict[str, Any]:
     try:
         text = read_text(path).replace("\N{NO-BREAK SPACE}", " ")
         content = yaml.load(_without_tabs(text), _Loader)
-    except OSError as error:
-        raise InputError(f"{path} cannot be read: {error.strerror}.") from None
     except yaml.YAMLError as error:
         mark = getattr(error, "problem_mark", None)
         problem = getattr(error, "problem", error)

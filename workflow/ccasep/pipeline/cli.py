@@ -23,8 +23,6 @@ examples: ccasep --cores 2                          the demo
           ccasep run --help                         Snakemake's own options
 """
 _HELP_OPTIONS = ("-h", "--help")
-# Snakemake's options whose value may name something ready-made, and the folder in which that is shipped.
-_SHIPPED_FOLDERS = {"--configfile": "config", "--configfiles": "config", "--profile": "profiles"}
 
 
 def _init(name: str = "my_sky.yaml") -> None:
@@ -67,16 +65,8 @@ def _check(name: str, *changes: str) -> None:
 
 
 def _run(arguments: Sequence[str]) -> None:
-    """Hand over to Snakemake, with our Snakefile and with the full paths of ready-made configs and profiles."""
-    located = []
-    previous = ""
-    for argument in arguments:
-        if previous in _SHIPPED_FOLDERS:
-            located.append(own_or_shipped(argument, _SHIPPED_FOLDERS[previous]))
-        else:
-            located.append(argument)
-        previous = argument
-    launch(["--snakefile", str(workflow_root() / "Snakefile"), *located])
+    """Hand over to Snakemake, with our Snakefile."""
+    launch(["--snakefile", str(workflow_root() / "Snakefile"), *arguments])
 
 
 def _wants_usage(command: str, arguments: Sequence[str]) -> bool:

@@ -1,9 +1,9 @@
-"""Starts Snakemake, having first read its config files: Snakemake's own reader takes only plain UTF-8."""
+"""Starts Snakemake, once its arguments and its surroundings are such that it can start."""
 
 import hashlib
 import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -12,8 +12,10 @@ import yaml
 from ccasep.base.errors import InputError
 from ccasep.files.store import write_text
 from ccasep.files.yaml_text import read_yaml
+from ccasep.pipeline.shipped import own_or_shipped, own_or_shipped_profile
 
 _CONFIG_OPTIONS = ("--configfile", "--configfiles")
+_CLUSTER_OPTIONS = ("--profile", "--executor", "-e")
 _HASH_DIGITS = 16  # of a copy's name, which follows its contents so that runs side by side do not clash
 
 
@@ -25,43 +27,76 @@ def _snakemake_reads(path: str, content: dict[str, Any]) -> bool:
         return False
 
 
-def _readable(path: str) -> str:
-    """The file itself if Snakemake would read it rightly, or else a clean copy that knows its folder."""
+def _readable(name: str) -> str:
+    """The user's own or a ready-made config, or a clean copy that knows its folder if Snakemake would misread it."""
+    path = own_or_shipped(name, "config")
     content = read_yaml(path)
     if _snakemake_reads(path, content):
         return path
     text = yaml.safe_dump({**content, "_folder": str(Path(path).absolute().parent)}, sort_keys=False)
-    name = hashlib.sha256(text.encode()).hexdigest()[:_HASH_DIGITS]
-    copy = Path(".snakemake", "configs", f"{name}.yaml").absolute()
+    digest = hashlib.sha256(text.encode()).hexdigest()[:_HASH_DIGITS]
+    copy = Path(".snakemake", "configs", f"{digest}.yaml").absolute()
     write_text(copy, text)
     return str(copy)
 
 
-def with_readable_configs(arguments: Sequence[str]) -> list[str]:
-    """Snakemake's arguments, with a clean copy in place of each config file that it would misread."""
+def with_usable_paths(arguments: Sequence[str]) -> list[str]:
+    """Snakemake's arguments, with each config file and profile as a path from which it will get the right content."""
     result = []
-    naming_configs = False  # true from a config option up to the next option
+    locate: Callable[[str], str] | None = None  # for the values of the latest option
     for argument in arguments:
+        value = argument
         if argument.startswith("-"):
             option, _, value = argument.partition("=")
-            naming_configs = option in _CONFIG_OPTIONS
-            if naming_configs and value:
-                result.extend([option, _readable(value)])
-            else:
-                result.append(argument)
-        elif naming_configs:
-            result.append(_readable(argument))
-        else:
-            result.append(argument)
+            locate = _readable if option in _CONFIG_OPTIONS else None
+            if option == "--profile":
+                locate = own_or_shipped_profile
+            result.append(option if locate else argument)
+            if not (locate and value):
+                continue
+        result.append(locate(value) if locate else value)
+        if locate is own_or_shipped_profile:  # it takes one value
+            locate = None
     return result
+
+
+def _can_write(folder: Path) -> bool:
+    """Whether the folder is there or can be made, and takes files."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError:
+        return False
+    return os.access(folder, os.W_OK)
+
+
+def _move_caches(arguments: Sequence[str]) -> None:
+    """Snakemake and matplotlib write below the home folder, which compute nodes often cannot. Use the working one."""
+    home = Path(os.path.expanduser("~"))
+    scratch = Path(".snakemake", "cache").absolute()
+    given = os.environ.get("XDG_CACHE_HOME")
+    on_cluster = any(argument.partition("=")[0] in _CLUSTER_OPTIONS for argument in arguments)
+    if (on_cluster and not given) or not _can_write(Path(given or home / ".cache", "snakemake")):
+        os.environ["XDG_CACHE_HOME"] = str(scratch)
+    if not _can_write(Path(os.environ.get("XDG_CONFIG_HOME") or home / ".config", "matplotlib")):
+        os.environ.setdefault("MPLCONFIGDIR", str(scratch / "matplotlib"))
+
+
+def _runs_here(arguments: Sequence[str]) -> bool:
+    """False if Snakemake is only asked about itself, or is given another working folder."""
+    return not any(
+        argument.partition("=")[0] in ("-h", "--help", "--version", "-d", "--directory") for argument in arguments
+    )
 
 
 def launch(arguments: Sequence[str]) -> NoReturn:
     """Replace this process by Snakemake, so that signals and the exit status are Snakemake's own."""
     try:
-        command = [sys.executable, "-m", "snakemake", *with_readable_configs(arguments)]
+        if _runs_here(arguments) and not _can_write(Path(".snakemake")):
+            raise InputError(f"{Path.cwd()} cannot be written, and results go there. Run from a folder that can.")
+        command = [sys.executable, "-m", "snakemake", *with_usable_paths(arguments)]
     except InputError as error:
         sys.exit(f"ccasep cannot start:\n{error}")
+    _move_caches(arguments)
     os.execv(sys.executable, command)
 
 

@@ -1,5 +1,6 @@
 """The files that come with ccasep: its Snakefile, ready-made configs and profiles."""
 
+import os
 from pathlib import Path
 
 
@@ -18,3 +19,12 @@ def own_or_shipped(name: str, folder: str) -> str:
     """The user's own file or folder, or failing that the ready-made one of that name in `folder`."""
     ready = workflow_root() / folder / name.removeprefix(f"{folder}/")
     return str(ready) if not Path(name).exists() and ready.exists() else name
+
+
+def own_or_shipped_profile(name: str) -> str:
+    """As `own_or_shipped`. A user's or a site's profiles may also be where Snakemake looks for them."""
+    from platformdirs import AppDirs
+
+    folders = AppDirs("snakemake", "snakemake")
+    is_own = any(os.path.exists(Path(folder, name)) for folder in (folders.user_config_dir, folders.site_config_dir))
+    return name if is_own else own_or_shipped(name, "profiles")

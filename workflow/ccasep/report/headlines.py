@@ -46,10 +46,15 @@ def _spectra_lines(summary: Mapping[str, Any]) -> list[str]:
     return lines
 
 
+def all_warnings(summary: Mapping[str, Any]) -> list[str]:
+    """Those of the fit and of r, and then those of tau, which judge the cosmology as well as the separation."""
+    return [*summary["fit"]["warnings"], *summary.get("tau", {}).get("warnings", [])]
+
+
 def headlines(summary: Mapping[str, Any]) -> str:
     """The run's name, then indented lines in the order of the pipeline. Warnings come last, where they are seen."""
     lines = [_estimator_line(name, entry) for name, entry in summary["estimators"].items()]
     lines += _spectra_lines(summary)
     lines.append(f"reduced chi-squared of the fit: {summary['fit']['chi2_reduced']:.2f}")
-    lines += [f"WARNING: {warning}" for warning in summary["fit"]["warnings"]]
+    lines += [f"WARNING: {warning}" for warning in all_warnings(summary)]
     return "\n  ".join([f"ccasep run '{summary['run']}'", *lines])

@@ -68,9 +68,7 @@ def summarise(results: Results) -> dict[str, Any]:
         "spectra": _spectra(results.bandpowers()),
     }
     if results.facts.has_tau:
-        tau = results.optical_depth()
-        summary["tau"] = tau.numbers
-        summary["fit"] = fit | {"warnings": [*fit["warnings"], *tau.warnings]}
+        summary["tau"] = results.optical_depth().numbers
     if null_test and (worst := null_test.worst_pair):
         summary["worst_split_pair"] = worst
     if chosen := results.mask().chosen:

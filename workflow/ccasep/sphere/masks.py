@@ -80,10 +80,10 @@ def _edge_pixels(valid: Array) -> Array:
 
 
 def apodise(valid: Array, width_deg: float, shape: str = "C2") -> Array:
-    """A binary mask (pixel,) tapered inwards over `width_deg` by the C1 or C2 function of Grain et al. (2009).
+    """A binary mask (pixel,) tapered inwards over `width_deg` by NaMaster's C1 or C2 function.
 
     With x the chord to the nearest invalid pixel over that of the width, C1 is x - sin(2 pi x) / 2 pi and
-    C2 is (1 - cos(pi x)) / 2.
+    C2 is (1 - cos(pi x)) / 2. Grain et al. (2009), who gave them, use the two names the other way round.
     """
     weights = valid.astype(float)
     if width_deg == 0 or valid.all() or not valid.any():

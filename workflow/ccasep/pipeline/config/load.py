@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ccasep.base.assumptions import noting
 from ccasep.base.errors import InputError, naming
 from ccasep.base.settings import input_files
 from ccasep.channels.instrument import band_of, settle_beam
@@ -65,11 +66,17 @@ def parse_config(raw: Mapping[str, Any], folders: Sequence[Path] = ()) -> Config
 
     It reads only headers, tables and samples of the maps, and raises `InputError` with the key at fault.
     """
+    with noting():  # `describe_inputs` states the assumptions, once
+        return _parse_config(raw, folders)
+
+
+def _parse_config(raw: Mapping[str, Any], folders: Sequence[Path]) -> Config:
+    """As `parse_config`."""
     config = validate(raw, folders)
     resolve_channels(config)
     for channel in config.channels:
         with naming(f"channels[{channel.name}]"):
-            settle_beam(channel, config.lmax)
+            settle_beam(channel, config.lmax, config.spin)
             settle_tables(channel, config.spin)
             band_of(channel)  # only to refuse a bad bandpass under its channel's name
     resolve_stages(config, sky_fraction=_survey_sky(config))

@@ -120,7 +120,7 @@ def _spectra_mask_share(config: Config) -> float:
     from ccasep.channels.survey import sampled_share
     from ccasep.channels.user_masks import mask_source
 
-    return sampled_share(mask_source(config.spectra.mask))
+    return sampled_share(mask_source(config.spectra.mask, config.spin))
 
 
 def resolve_channels(config: Config) -> None:

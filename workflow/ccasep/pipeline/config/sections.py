@@ -148,7 +148,9 @@ class Spectra(Section):
     apodisation_deg: Literal["auto"] | Annotated[float, Field(ge=0, le=45)] = Field(
         default=FROM_DATA, description="Width of the mask's soft edge."
     )
-    apodisation: Literal["C1", "C2"] = Field(default="C2", description="Shape of that edge.")
+    apodisation: Literal["C1", "C2"] = Field(
+        default="C2", description="Its shape, as NaMaster names them: C2 is a cosine."
+    )
     pure_b: Literal["auto"] | bool = Field(
         default=FROM_DATA, description="Cancel the E modes that the mask leaks into B."
     )

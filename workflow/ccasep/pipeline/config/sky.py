@@ -63,7 +63,7 @@ def _resolve_component(name: str, given: SkyComponent, config: Config) -> SkyCom
 def _resolve_noise(channel: ChannelSettings, spin: int) -> None:
     """A simulated channel has a white level, by default interpolated in frequency between the depths above."""
     noise = channel.noise
-    if noise.file or noise.quantity or noise.sigma0 or noise.simulations or noise.smoothed_fwhm_arcmin:
+    if noise.in_file or noise.matrix or noise.simulations or noise.smoothed_fwhm_arcmin:
         raise InputError(
             f"channels[{channel.name}].noise: a simulation takes only depth_uk_arcmin, hits and a spectrum."
         )

@@ -1,13 +1,18 @@
 """Cheap checks of every file that a config names, and an account of what was understood."""
 
+from collections.abc import Iterator
+
+from ccasep.base.assumptions import noting
 from ccasep.base.errors import naming
+from ccasep.channels.headers import stated_frame
 from ccasep.channels.instrument import band_of
-from ccasep.channels.noise_sources import HITS_NAMES
+from ccasep.channels.scalar_maps import ScalarSource, scalar_source
 from ccasep.channels.settings import MapFile
-from ccasep.channels.sources import scalar_source, stokes_source
+from ccasep.channels.sources import stokes_source
 from ccasep.channels.survey import describe_channel, sampled_share, survey_channel
 from ccasep.channels.user_masks import LEAST_WEIGHT, check_applied_mask, is_soft, mask_source
 from ccasep.emission.bandpass import Band
+from ccasep.pipeline.config.masks import map_frames, run_mask
 from ccasep.pipeline.config.schema import Config
 
 # What becomes of an apodised `mask`
@@ -16,39 +21,53 @@ _CUT = (
     "it is cut at 0.5. If the maps are already multiplied by it, set mask_applied: true. "
     "To keep its taper in the spectra, give it as spectra.mask"
 )
-_ANY_BAND_GHZ = 100  # a template's header is only checked here, so no unit is converted at this frequency
 
 
-def _check_spectra_masks(config: Config) -> None:
-    """Open those of the run and of its variants."""
-    sections = [config.spectra, *(variant.spectra for variant in config.variants.values())]
-    for spectra in sections:
-        if spectra.mask:
-            with naming("spectra.mask"):
-                mask_source(spectra.mask)
+def _masks(config: Config) -> Iterator[tuple[str, MapFile]]:
+    """The run's, its spectra's and its variants' own, with their keys."""
+    masks = {"mask": config.mask, "spectra.mask": config.spectra.mask}
+    for name, variant in config.variants.items():
+        if variant.spectra.mask != config.spectra.mask:
+            masks[f"variants.{name}.spectra.mask"] = variant.spectra.mask
+    return ((key, mask) for key, mask in masks.items() if mask)
+
+
+def _open_mask(config: Config, key: str, mask: MapFile) -> ScalarSource:
+    """One of `_masks`."""
+    with naming(key):
+        return run_mask(config) if key == "mask" else mask_source(mask, config.spin)
 
 
 def _check_applied_mask(config: Config) -> None:
     """It must have the pixels of every map."""
-    assert config.mask is not None
+    mask = run_mask(config)
     for channel in config.channels:
         source = stokes_source(channel, config.spin, band_of(channel))
         with naming(f"channels[{channel.name}]"):
-            check_applied_mask(mask_source(config.mask), source.grid, source.frame)
+            check_applied_mask(mask, source.grid, source.frame)
 
 
-def _check_sky_maps(config: Config) -> None:
-    """Open the user's templates and parameter maps of a simulation."""
+def _describe_sky_maps(config: Config) -> list[str]:
+    """Open the user's templates and parameter maps of a simulation, and give a line for each."""
+    lines = []
     for name, component in config.simulation.sky.items():
-        if component is None:
-            continue
-        files = {key: value for key, value in component if isinstance(value, MapFile)}
-        for key, file in files.items():
-            with naming(f"simulation.sky.{name}.{key}"):
-                if key == "template":
-                    stokes_source(file, config.spin, Band.delta(_ANY_BAND_GHZ))
-                else:
-                    scalar_source(file)
+        for setting, file in component or ():
+            if not isinstance(file, MapFile):
+                continue
+            key = f"simulation.sky.{name}.{setting}"
+            with naming(key), noting() as notes:
+                found = _describe_template(file, config.spin) if setting == "template" else scalar_source(file)
+            lines += [f"{key}: {found}", *(f"  note: {note}" for note in notes)]
+    return lines
+
+
+def _describe_template(file: MapFile, spin: int) -> str:
+    """Its columns, unit, pixels and frame."""
+    any_band = Band.delta(100)  # no value is converted here
+    source = stokes_source(file, spin, any_band)
+    return (
+        f"{', '.join(source.columns)} of {source.tables[0].place}, in {source.units[0]}, {source.grid}, {source.frame}"
+    )
 
 
 def survey_files(config: Config) -> float:
@@ -56,31 +75,32 @@ def survey_files(config: Config) -> float:
 
     Returns the least share of the sky that any map, hit map or mask covers.
     """
-    shares = [1.0]
+    shares = []
     for channel in config.channels:
         with naming(f"channels[{channel.name}]"):
-            if channel.map:
-                shares.append(survey_channel(channel, config.spin))
-            if channel.noise.hits:
-                shares.append(sampled_share(scalar_source(channel.noise.hits, HITS_NAMES)))
-    if config.mask:
-        with naming("mask"):
-            shares.append(sampled_share(mask_source(config.mask)))
+            shares.append(survey_channel(channel, config.spin))
+    masks = {key: _open_mask(config, key, mask) for key, mask in _masks(config)}
+    if "mask" in masks:
+        shares.append(sampled_share(masks["mask"]))
     if config.mask_applied:
         _check_applied_mask(config)
-    _check_spectra_masks(config)
-    _check_sky_maps(config)
+    _describe_sky_maps(config)
     return min(shares)
 
 
-def _describe_mask(key: str, mask: MapFile, if_soft: str) -> list[str]:
-    """A line on the column that is read, one for each assumption, and one on what is done with it `if_soft`."""
-    source = mask_source(mask)
-    table, column, frame, notes = source
-    values = table.sample(column)
+def _describe_mask(config: Config, key: str, mask: MapFile) -> list[str]:
+    """A line on the column that is read, one for each assumption, and one on what is done with it if it is soft."""
+    with noting() as all_notes:
+        source = _open_mask(config, key, mask)
+    notes = [note for note in all_notes if note.startswith(source.table.path)]
+    frames = [frame for frame in map_frames(config) if frame != source.frame]
+    if frames and not mask.frame and not stated_frame(source.table):
+        notes.append(f"the maps are {frames[0]}: if this mask is too, give it as {{map: FILE, frame: {frames[0]}}}")
+    values = source.table.sample(source.columns[0])
     if is_soft(source.read() if values is None else values):
-        notes = [*notes, f"this mask is apodised: {if_soft}"]
-    return [f"{key}: {column} of {table.path}, {table.grid}, {frame}", *(f"  note: {note}" for note in notes)]
+        treatment = _APPLIED if config.mask_applied else _CUT
+        notes.append(f"this mask is apodised: {treatment if key == 'mask' else 'its taper is kept'}")
+    return [f"{key}: {source}", *(f"  note: {note}" for note in notes)]
 
 
 def describe_inputs(config: Config) -> str:
@@ -89,10 +109,9 @@ def describe_inputs(config: Config) -> str:
     for channel in config.channels:
         lines.append(f"channel {channel.name}")
         lines.extend(f"  {line}" for line in describe_channel(channel, config.spin))
-    if config.mask:
-        lines.extend(_describe_mask("mask", config.mask, _APPLIED if config.mask_applied else _CUT))
-    if config.spectra.mask:
-        lines.extend(_describe_mask("spectra.mask", config.spectra.mask, "its taper is kept"))
+    for key, mask in _masks(config):
+        lines.extend(_describe_mask(config, key, mask))
+    lines.extend(_describe_sky_maps(config))
     if config.spectra.lmin > 2:
         lines.append(f"spectra: multipoles below {config.spectra.lmin} are left out")
     for name, component in config.components.items():

@@ -11,7 +11,6 @@ from pydantic import ValidationError
 
 from ccasep.base.errors import InputError
 from ccasep.base.settings import Section
-from ccasep.channels.settings import MapFile
 from ccasep.pipeline.config.presets import with_preset
 from ccasep.pipeline.config.schema import Config
 
@@ -49,7 +48,9 @@ def _key_path(location: Sequence[str | int], raw: Any, *, missing: bool) -> str:
 
 def _suggestion(unknown_key: str) -> str:
     """The key of any section that is spelt most like it, or else where to look."""
-    sections = [*Section.__subclasses__(), *MapFile.__subclasses__()]
+    sections = Section.__subclasses__()
+    for section in sections:  # the list grows as it is read
+        sections.extend(section.__subclasses__())
     keys = {key for section in sections for key in section.model_fields}
     close = get_close_matches(unknown_key, keys - {unknown_key}, n=1)
     return f"Did you mean '{close[0]}'?" if close else "See docs/config.md."

@@ -26,11 +26,8 @@ def _agrees(stored: Any, current: Any) -> bool:
     return stored == current
 
 
-def _needed_files(paths: Paths, targets: Targets, arguments: Sequence[str]) -> list[str] | None:
-    """What the requested figures and summary are made from; None if anything else, or nothing, is requested."""
-    requested = [argument for argument in arguments if argument.startswith(f"{paths.folder}/")]
-    if not requested or {"all", "calibrate", "check"} & set(arguments):
-        return None
+def _needed_files(paths: Paths, targets: Targets, requested: Sequence[str]) -> list[str] | None:
+    """What the requested figures and summary are made from; None if anything else is requested."""
     figures = {paths.figure(name).removesuffix(".png"): name for name in targets.figures}
     needed = []
     for target in requested:
@@ -38,17 +35,19 @@ def _needed_files(paths: Paths, targets: Targets, arguments: Sequence[str]) -> l
             needed += targets.files(*SUMMARY_GROUPS)
         elif name := figures.get(re.sub(r"\.(png|pdf|csv)$", "", target)):
             needed += targets.figure_files(name)
-        elif target != paths.recorded_config():  # which can be the config file
+        else:
             return None
-    return needed if set(requested) != {paths.recorded_config()} else None
+    return needed
 
 
-def stored_run_to_redraw(config: Config, arguments: Sequence[str]) -> tuple[str | None, Config]:
+def stored_run_to_redraw(config: Config, requested: Sequence[str]) -> tuple[str | None, Config]:
     """The release whose stored results can serve this command line as they are, and the config that describes them.
 
     They can if it asks only for figures and the summary, all that those need is there, and the settings are the same.
     Otherwise the release is None, and the config is unchanged.
     """
+    if not requested:
+        return None, config
     try:
         stored = read_yaml(Paths.of_run(config).recorded_config())
     except InputError:
@@ -58,7 +57,7 @@ def stored_run_to_redraw(config: Config, arguments: Sequence[str]) -> tuple[str 
     if "low_resolution" not in stored:  # release 1.0.0 had no such branch
         as_stored.low_resolution.enabled = False
     paths = Paths.of_run(as_stored)
-    needed = _needed_files(paths, Targets(paths), arguments)
+    needed = _needed_files(paths, Targets(paths), requested)
     if needed is None or not all(Path(path).exists() for path in needed):
         return None, config
     return (release, as_stored) if release != __version__ and _agrees(stored, config.model_dump()) else (None, config)

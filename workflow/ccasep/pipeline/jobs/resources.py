@@ -52,10 +52,10 @@ def _file_nside(config: Config, channel: str) -> int:
     settings = config.channel(channel)
     if settings.map is None:
         return config.nside
-    from ccasep.files.maps import open_map
+    from ccasep.channels.sources import stokes_tables
     from ccasep.sphere.car import CarGrid
 
-    grid = open_map(settings.map[0], settings.ordering).grid
+    grid = stokes_tables(settings, "QU" if config.spin else "I")[0].grid
     return ceil((grid.rows * grid.circle / 12) ** 0.5) if isinstance(grid, CarGrid) else grid.nside
 
 

@@ -1,6 +1,5 @@
 """What the Snakefile does before any job: settle the config, or say what is wrong with it."""
 
-import fcntl
 import os
 import sys
 from collections.abc import Iterable, Mapping, Sequence
@@ -8,9 +7,9 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from ccasep.base.errors import InputError
-from ccasep.files.store import SCRATCH_PREFIX
 from ccasep.pipeline.config.load import load_config
 from ccasep.pipeline.config.schema import Config
+from ccasep.pipeline.jobs.claims import claim_folder
 from ccasep.pipeline.jobs.targets import check_targets
 
 _KEPT_HEAP_BYTES = 2**30  # of freed memory, that a job holds on to for its next maps
@@ -22,11 +21,21 @@ def _stop(message: str) -> NoReturn:
     sys.exit(2)
 
 
-def config_or_exit(given: Mapping[str, Any], files: Sequence[Path], arguments: Iterable[str]) -> Config:
-    """The resolved config, from what Snakemake read in `files`. It must suit the targets among `arguments`."""
+def requested_targets(command_line: Sequence[str]) -> list[str]:
+    """The rules and files that Snakemake was asked for, as its own parser tells them from the values of options."""
+    from snakemake.cli import get_argument_parser
+
+    if "snakemake" not in command_line[0]:  # another program is using Snakemake's API
+        return []
+    targets = get_argument_parser().parse_known_args(command_line[1:])[0].targets or []
+    return [os.path.relpath(target) if "/" in target else target for target in map(str, targets)]
+
+
+def config_or_exit(given: Mapping[str, Any], files: Sequence[Path], targets: Iterable[str]) -> Config:
+    """The resolved config, from what Snakemake read in `files`. It must suit the `targets`."""
     try:
         config = load_config(given, files)
-        check_targets(arguments, config)
+        check_targets(targets, config)
     except InputError as error:
         _stop(str(error))
     return config
@@ -43,18 +52,9 @@ def prepare_environment() -> None:
     os.environ.setdefault("MALLOC_TRIM_THRESHOLD_", str(_KEPT_HEAP_BYTES))
 
 
-def claim_folder(folder: Path) -> None:
-    """Keep other runs out of a run's folder, and clear what a killed one left half-written.
-
-    Unlike Snakemake's own lock, this one ends with the process, so a killed run resumes without --unlock.
-    """
-    folder.mkdir(parents=True, exist_ok=True)
+def claim_or_exit(folder: Path) -> None:
+    """Keep other runs out of a run's folder."""
     try:
-        descriptor = os.open(folder / ".lock", os.O_CREAT | os.O_WRONLY)  # never closed, which would end the lock
-        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except BlockingIOError:
-        _stop(f"another run is writing to {folder}. Wait for it, or give this one another `run` name.")
-    except OSError as error:
-        print(f"ccasep cannot lock {folder} ({error.strerror}); start no other run there.", file=sys.stderr)
-    for path in folder.rglob(f"{SCRATCH_PREFIX}*"):
-        path.unlink(missing_ok=True)
+        claim_folder(folder)
+    except InputError as error:
+        _stop(str(error))

@@ -107,24 +107,30 @@ class Targets:
         return list(dict.fromkeys(needed + (self.files(*entry.uses) if entry.uses else [])))
 
 
+def _check_target(target: str, config: Config) -> None:
+    """`target` is a rule, or a path within the run's folder."""
+    if re.fullmatch(r"calibrate|calibration/.+", target) and not config.simulated:
+        raise InputError("calibrate: needs a simulation. Copy the config, and give each channel a depth and no map.")
+    if target == "spectra/channels.sacc" and not config.spin:
+        raise InputError("spectra/channels.sacc: holds polarization spectra, and this run has stokes: I.")
+    if match := re.fullmatch(r"low_resolution/.+|\w+/(qml|tau)\.\w+", target):
+        if match[1] == "tau" and not config.spin:
+            raise InputError("tau is measured from polarization, and this run has stokes: I.")
+        check_low_resolution(config)
+    if match := re.fullmatch(r"cca/([^/]+)/patches/([^/]+)\.\w+", target):
+        estimator, patch = match.groups()
+        with_patches = [own.name for own in config.patch_estimators]
+        if estimator not in with_patches:
+            raise InputError(f"'{estimator}' is not an estimator with patches. Choose from {', '.join(with_patches)}.")
+        config.cca.grid.centre(patch)
+
+
 def check_targets(targets: Iterable[str], config: Config) -> None:
     """Refuse what cannot be made, such as a patch off the grid, which Snakemake would report as a missing rule."""
-    with_patches = [estimator.name for estimator in config.patch_estimators]
+    # The folder of a variant or of the control comes before that of its run, which holds it.
+    family = sorted(Paths.of_run(config).family().values(), key=lambda paths: -len(paths.folder))
     for target in targets:
-        if (target == "calibrate" or "/calibration/" in target) and not config.simulated:
-            raise InputError(
-                "calibrate: needs a simulation. Copy the config, and give each channel a depth and no map."
-            )
-        if str(target).endswith("/channels.sacc") and not config.spin:
-            raise InputError("spectra/channels.sacc: holds polarization spectra, and this run has stokes: I.")
-        if re.search(r"^results/.*/(low_resolution/\w+|qml|tau)\.\w+$", str(target)):
-            if re.search(r"/tau\.\w+$", str(target)) and not config.spin:
-                raise InputError("tau is measured from polarization, and this run has stokes: I.")
-            check_low_resolution(config)
-        if match := re.search(r"/cca/([^/]+)/patches/([^/]+)\.\w+$", str(target)):
-            estimator, patch = match.groups()
-            if estimator not in with_patches:
-                raise InputError(
-                    f"'{estimator}' is not an estimator with patches. Choose from {', '.join(with_patches)}."
-                )
-            config.cca.grid.centre(patch)
+        if "/" not in target:
+            _check_target(target, config)
+        elif owner := next((paths for paths in family if target.startswith(f"{paths.folder}/")), None):
+            _check_target(target.removeprefix(f"{owner.folder}/"), config)

@@ -1,10 +1,12 @@
 """Frequency maps, simulated or the user's, in one standard form."""
 
+import logging
 from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
 
+from ccasep.base.assumptions import noting
 from ccasep.base.errors import naming
 from ccasep.channels.channel import Channel
 from ccasep.channels.observation import Observation, read_observation
@@ -14,6 +16,8 @@ from ccasep.pipeline.config.derived import sky_filter
 from ccasep.pipeline.paths import Paths
 from ccasep.pipeline.run import Run, stage
 from ccasep.pipeline.stages.simulation import simulate_channel
+
+log = logging.getLogger(__name__)
 
 
 def _observation(run: Run, name: str, dataset: str) -> Observation:
@@ -36,8 +40,8 @@ def _read_channel(paths: Paths, name: str, dataset: str) -> StoredChannel:
 def prepare_channel(run: Run, name: str, dataset: str) -> Channel:
     """One channel's `dataset`, which is data or, for a simulation, noiseless."""
     config = run.config
-    with naming(f"channels[{name}]"):
-        return standard_form(
+    with naming(f"channels[{name}]"), noting() as notes:
+        channel = standard_form(
             _observation(run, name, dataset),
             config.channel(name),
             nside=config.nside,
@@ -47,6 +51,9 @@ def prepare_channel(run: Run, name: str, dataset: str) -> Channel:
             galactic_cut_deg=config.galactic_cut_deg,
             sky_filter=np.array(sky_filter(config) or np.ones(config.lmax + 1)),
         )
+    for note in notes:
+        log.warning("channel %s: %s", name, note)
+    return channel
 
 
 def channels_at(

@@ -6,7 +6,8 @@ import numpy as np
 
 from ccasep.base.arrays import Array
 from ccasep.base.errors import InputError
-from ccasep.channels.user_masks import read_mask_weights
+from ccasep.channels.user_masks import mask_source, read_mask_weights
+from ccasep.pipeline.config.masks import run_mask
 from ccasep.pipeline.config.sections import FROM_DATA
 from ccasep.pipeline.paths import Paths
 from ccasep.pipeline.run import Run, stage
@@ -21,9 +22,10 @@ def user_weights(run: Run, nside: int) -> Array:
     """(pixel,) from 0 to 1: `spectra.mask`, times any mask that the maps came multiplied by."""
     config = run.config
     weights = np.ones(npix(nside), np.float32)
-    for mask in (config.spectra.mask, config.mask if config.mask_applied else None):
-        if mask:
-            weights *= read_mask_weights(mask, nside)
+    if config.spectra.mask:
+        weights *= read_mask_weights(mask_source(config.spectra.mask, config.spin), nside)
+    if config.mask_applied:
+        weights *= read_mask_weights(run_mask(config), nside)
     return weights
 
 

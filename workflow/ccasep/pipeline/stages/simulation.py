@@ -7,9 +7,9 @@ import numpy as np
 
 from ccasep.base.arrays import Array
 from ccasep.base.seeds import stream
-from ccasep.base.stokes import mean_variance
+from ccasep.base.stokes import mean_variance, rotate_stokes
 from ccasep.channels.instrument import band_of, transfer_of
-from ccasep.channels.noise_sources import depth_covariance, level_at_mean_hits
+from ccasep.channels.noise_depth import depth_covariance, level_at_mean_hits
 from ccasep.channels.settings import ChannelSettings, MapFile
 from ccasep.channels.spectral_tables import filter_power, stated_colour
 from ccasep.channels.templates import read_parameter_map, read_template
@@ -146,7 +146,7 @@ def true_foregrounds(run: Run) -> dict[str, Foreground]:
 
 def _noise_covariance(config: Config, channel: ChannelSettings) -> Array:
     """(packed, pixel) in uK_CMB^2: the channel's depth, spread by its hit map or else by the scan."""
-    covariance = depth_covariance(channel.noise, HealpixGrid(config.nside), config.spin)
+    covariance = depth_covariance(channel, HealpixGrid(config.nside), config.spin)
     if channel.noise.hits:
         return covariance
     pattern = noise_pattern(config.simulation.scan, config.nside)
@@ -192,6 +192,8 @@ def simulate_channel(run: Run, name: str) -> SimulatedMaps:
     foregrounds = list(true_foregrounds(run).values())
     cmb = run.once(_cmb_coefficients)
     signal = observe_sky(cmb, foregrounds, band_of(channel), transfer, nside=config.nside, spin=config.spin)
+    if channel.gain != 1 or channel.angle_deg:
+        signal = channel.gain * rotate_stokes(signal, np.array(-np.radians(channel.angle_deg), np.float32))
     covariance = _noise_covariance(config, channel)
     colour = stated_colour(channel, level_at_mean_hits(covariance, HealpixGrid(config.nside)), config.lmax, config.spin)
     variances = config.simulation.split_variances
