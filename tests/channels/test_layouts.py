@@ -87,6 +87,7 @@ def test_indxschm_says_whether_the_first_column_is_an_index(tmp_path):
         assert opened(floats(INDEX=Q), INDXSCHM=scheme).columns == ["INDEX"]
     run = opened(floats(T=Q[100:200]), INDXSCHM="IMPLICIT", FIRSTPIX=100, LASTPIX=199).read(["T"])[0]
     assert np.flatnonzero(np.isfinite(run)).tolist() == list(range(100, 200))
+    assert opened(floats(T=Q), FIRSTPIX=1, LASTPIX=Q.size).read(["T"])[0, 0] == np.float32(Q[0])
     with pytest.raises(InputError, match="gives another order"):
         opened([fits.Column("PIXEL", "K", array=backwards), *floats(T=Q)], INDXSCHM="IMPLICIT").read(["T"])
     with pytest.raises(InputError, match="INDXSCHM = SPARSE"):

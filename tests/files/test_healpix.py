@@ -10,6 +10,7 @@ from ccasep.base.errors import InputError
 from ccasep.files import map_header
 from ccasep.files.column_names import normalised
 from ccasep.files.compression import is_fits
+from ccasep.files.fits_headers import reading
 from ccasep.files.maps import open_maps
 from mapfiles import open_map, write
 

@@ -168,6 +168,8 @@ def describe_table(path: str, extension: int, keywords: dict[str, Any], ordering
     # A whole sky with a wrong NSIDE must not pass for a part of a finer one.
     is_run = first_pixel is not None and (first_pixel > 0 or length != npix(isqrt(length // 12)))
     nside = _checked_nside(path, keywords, length, partial=bool(index_column) or is_run)
+    if length == npix(nside):
+        first_pixel = 0  # some tools count a whole sky's FIRSTPIX from 1
     if (first_pixel or 0) + length > npix(nside):
         raise InputError(f"{path} runs past the last pixel of nside {nside}. Correct its NSIDE.")
     if list(units) == [index_column]:
