@@ -81,13 +81,13 @@ def test_the_bands_of_so_and_act(reference):
     so = str(reference / "bandpasses/LAT_MF_bands.csv")
     with pytest.raises(InputError, match=r"several bands near 145 GHz.* 3 \(mv13_f150\), 5"):
         read_band(Bandpass(file=so), 145)
-    assert read_band(Bandpass(file=so, column="mv13_f150"), 145).mean_ghz == pytest.approx(148.8, abs=0.1)
-    assert read_band(Bandpass(file=so), 93, "mv13_f090").mean_ghz == pytest.approx(96.9, abs=0.1)
+    assert read_band(Bandpass(file=so, column="mv13_f150"), 145).mean_ghz == pytest.approx(148.8, abs=0.06)
+    assert read_band(Bandpass(file=so), 93, "mv13_f090").mean_ghz == pytest.approx(96.9, abs=0.06)
     for wafer in (13, 14, 20, 24, 28, 32, 34, 49):
         for name, nominal in (("f090", 96), ("f150", 149)):
             nodes = read_band(Bandpass(file=so, column=f"mv{wafer}_{name}"), nominal).frequencies_ghz
             assert 0.6 < nodes.min() / nominal < 0.9 and 1.1 < nodes.max() / nominal < 1.4
     with noting() as notes:
         act = read_band(Bandpass(file=str(next(reference.glob("bandpasses/PA5_*")))), 98)
-    assert act.mean_ghz == pytest.approx(98.0, abs=0.1)
+    assert act.mean_ghz == pytest.approx(98.0, abs=0.06)
     assert all(text in " ".join(notes) for text in ("the band to run from 7", "assuming spectral radiance"))

@@ -69,6 +69,7 @@ def _resolve_cca(config: Config, sky_fraction: float) -> None:
 
 def _resolve_indices(config: Config) -> None:
     """Index maps are no finer than the components that are separated with them."""
+    check_at_most("separation.nside", config.separation.nside or 0, config.nside, "the run's nside")
     fill(config.indices, nside=min(_INDEX_NSIDE, config.separation.nside or config.nside))
     check_at_most("indices.nside", config.indices.nside, config.nside, "the run's nside")
 
