@@ -8,7 +8,7 @@ min_version("9.27")
 include: "workflow/rules/common.smk"
 
 
-report: "workflow/report/workflow.rst"
+report: "workflow/report/finished.rst" if Path(MAIN.report_headlines()).exists() else "workflow/report/workflow.rst"
 
 
 # Without these rules, an earlier release's results count as inputs and are left as they are.
@@ -36,11 +36,12 @@ rule all:
         TARGETS.files(),
         list(map(MAIN.figure, TARGETS.figures)),
         MAIN.summary(),
+        MAIN.page(),
         MAIN.recorded_config(),
 
 
 onstart:
-    claim_or_exit(Path(MAIN.folder))
+    start_run()
 
 
 onsuccess:

@@ -27,17 +27,17 @@ def tiny_config(**changes):
     return config | changes
 
 
-def start(folder, config, *arguments):
+def start(folder, config, *arguments, cores=2):
     (folder / "config.yaml").write_text(yaml.safe_dump(config))
     command = [sys.executable, "-m", "snakemake", *map(str, arguments), "-s", ROOT / "Snakefile"]
-    command += ["--configfile", "config.yaml", "--cores", "2"]
+    command += ["--configfile", "config.yaml", "--cores", str(cores)]
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}
     return subprocess.Popen(command, cwd=folder, start_new_session=True, **pipes)
 
 
-def snakemake(folder, config, *arguments, succeeds=True):
+def snakemake(folder, config, *arguments, succeeds=True, cores=2):
     """Its output. Snakemake can hang after SIGTERM, so a run that overstays is killed outright."""
-    process = start(folder, config, *arguments)
+    process = start(folder, config, *arguments, cores=cores)
     try:
         output = process.communicate(timeout=600)[0]
     except subprocess.TimeoutExpired:

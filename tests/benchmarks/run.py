@@ -24,10 +24,11 @@ ITEMS = {
     "growth": kernels.growth,
     "qml": quadratic.qml,
     "qml_gain": quadratic.qml_gain,
-    "sky": runs.sky,
-    "ground_sky": runs.ground_sky,
-    "default": runs.default,
-    "paper": runs.paper,
+    "small": runs.small,
+    "default": runs.ready_made("config"),
+    "litebird": runs.ready_made("litebird"),
+    "so_sat": runs.ready_made("so_sat"),
+    "paper": runs.ready_made("paper"),
     "nside2048": runs.nside2048,
 }
 

@@ -23,6 +23,7 @@ def test_every_number_is_shown_and_warnings_come_last():
         "  null test, EE: probability to exceed 0.000",
         "  reduced chi-squared of the fit: 1.02",
         "  WARNING: Too noisy.",
+        "  WARNING: The splits differ by more than their noise, in EE (probability 0). See figures/null_test.png.",
     ]
 
 

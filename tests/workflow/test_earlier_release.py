@@ -9,10 +9,11 @@ import pandas as pd
 import pytest
 import yaml
 
+import ccasep
 from ccasep.files.store import write_table
 from ccasep.pipeline.config.load import load_config
 from ccasep.pipeline.paths import Paths
-from ccasep.pipeline.results import StoredResults
+from ccasep.pipeline.results import RunResults
 from ccasep.pipeline.run import RunOnDisk
 from ccasep.pipeline.stages.likelihood import fit_r
 from ccasep.pipeline.stages.monte_carlo import simulate_noise
@@ -41,7 +42,7 @@ def test_its_figures_and_summary_are_drawn_without_remaking_anything(stored, tmp
     (tmp_path / SUMMARY).unlink()
     before = {path: path.stat().st_mtime_ns for path in folder.rglob("*") if path.is_file()}
     figures = [f"results/stored/figures/{name}.png" for name in ("spectra", "r_posterior", "components")]
-    assert "ccasep 1.0.0 stored" in snakemake(tmp_path, config, SUMMARY, *figures)
+    assert "ccasep 1.0.0 stored" in snakemake(tmp_path, config, SUMMARY, *figures, "results/stored/index.html")
     assert {path: path.stat().st_mtime_ns for path in before} == before
     assert json.loads((tmp_path / SUMMARY).read_text()) == old_summary
     assert all((tmp_path / figure).exists() for figure in figures)
@@ -50,7 +51,7 @@ def test_its_figures_and_summary_are_drawn_without_remaking_anything(stored, tmp
 def test_every_figure_shows_the_numbers_that_it_showed(stored, tmp_path, monkeypatch):
     folder, config = stored
     monkeypatch.chdir(tmp_path)
-    results = StoredResults(RunOnDisk(Paths.of_run(load_config(config))))
+    results = RunResults(RunOnDisk(Paths.of_run(load_config(config))))
     tables = list((folder / "figures").iterdir())
     assert len(tables) > 20
     for old in tables:
@@ -86,3 +87,16 @@ def test_its_config_still_gives_every_file_column_and_key(tiny):
     for name, keys in old.items():
         # Cross-spectra have no noise bias, so their working files need no control variate.
         assert set(keys.split()) - {"control"} <= set(new[name].split()), name
+
+
+def test_it_opens_from_python_wherever_it_has_been_moved(stored, tmp_path):
+    folder = stored[0].rename(tmp_path / "moved")
+    run = ccasep.open_results(folder)
+    assert run.r()["value"] == json.loads((folder / "likelihood/r.json").read_text())["value"]
+    assert run.tau() is run.qml_spectra() is run.likelihood("tau") is None and run.warnings() == []
+    assert list(run.components()) == ["cmb", "synchrotron", "dust"] and list(run.index_maps()) == ["beta_s", "beta_d"]
+    assert len(run.spectra()) and run.likelihood("r").likelihood.max() == pytest.approx(1, abs=0.01)
+    with pytest.raises(ccasep.InputError, match=r"target results/stored/components/cmb_minimum_variance\.fits"):
+        run.minimum_variance_cmb()
+    with pytest.raises(ccasep.InputError, match="not a finished run"):
+        ccasep.open_results(tmp_path)

@@ -80,7 +80,9 @@ def test_a_changed_key_reruns_only_what_depends_on_it(tiny, changes, first, spar
 
 def test_the_report_and_the_rule_graph(tiny):
     snakemake(tiny.folder, tiny_config(), "--report", "report.html")
-    assert "should lie" in (tiny.folder / "report.html").read_text()
+    report = (tiny.folder / "report.html").read_text()
+    assert "should lie" in report and "No warnings." in report and "tau = 0.0" in report
+    assert (tiny.results / "index.html").read_text().count("<img") == 12
     assert "fit_patches" in snakemake(tiny.folder, tiny_config(), "--rulegraph")
 
 
@@ -121,10 +123,27 @@ def test_splits_need_no_noise_bias_and_pass_the_null_test(tiny):
 
 def test_the_python_api_gives_the_workflows_numbers_for_a_simulation(tiny):
     analysis = ccasep.Analysis(tiny_config())
+    opened = ccasep.open_results(tiny.results)
     dust = hp.read_map(tiny.results / "components/dust.fits", (0, 1))
-    np.testing.assert_allclose(analysis.separate()["dust"], dust, rtol=1e-6)
+    for found in (analysis.separate(), opened.components()):
+        np.testing.assert_allclose(found["dust"], dust, rtol=1e-6)
     table = pd.read_csv(tiny.results / "spectra/cmb.csv").drop(columns="format_version")
-    pd.testing.assert_frame_equal(analysis.spectra(), table, rtol=1e-6, atol=1e-12)
+    beta_s = hp.read_map(tiny.results / "indices/adaptive/beta_s.fits", (0, 1))
+    least = hp.read_map(tiny.results / "components/cmb_minimum_variance.fits", (0, 1))
+    summary = json.loads((tiny.results / "summary.json").read_text())
+    for run in (analysis, opened):
+        pd.testing.assert_frame_equal(run.spectra(), table, rtol=1e-6, atol=1e-12)
+        np.testing.assert_allclose(run.index_maps()["beta_s"], beta_s, rtol=1e-6)
+        np.testing.assert_allclose(run.minimum_variance_cmb(), least, atol=1e-6)
+        assert run.warnings() == []
+        for name, numbers in (("r", run.r()), ("tau", run.tau())):
+            assert numbers["value"] == pytest.approx(summary[name]["value"], rel=1e-4)
+            curve = run.likelihood(name)
+            assert curve[name][curve.likelihood.idxmax()] == pytest.approx(numbers["value"], abs=0.1 * numbers["sigma"])
+    pd.testing.assert_frame_equal(analysis.qml_spectra(), opened.qml_spectra(), rtol=1e-3, atol=1e-8)
+    assert set(opened.figures().values()) == set(tiny.results.glob("figures/*.png"))
+    with pytest.raises(ccasep.InputError, match="Choose from harmonic, adaptive"):
+        opened.index_maps("pixel")
 
 
 def test_calibration(tiny):

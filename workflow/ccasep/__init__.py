@@ -11,11 +11,12 @@ from ccasep.base.version import __version__
 if TYPE_CHECKING:
     from ccasep.emission.laws import register_law
     from ccasep.pipeline.api import Analysis
+    from ccasep.pipeline.finished import open_results
 
-__all__ = ["Analysis", "InputError", "__version__", "register_law"]
+__all__ = ["Analysis", "InputError", "__version__", "open_results", "register_law"]
 
 # The module that defines each public name that is slow to import.
-_HOMES = {"Analysis": "pipeline.api", "register_law": "emission.laws"}
+_HOMES = {"Analysis": "pipeline.api", "open_results": "pipeline.finished", "register_law": "emission.laws"}
 
 
 def __getattr__(name: str) -> Any:

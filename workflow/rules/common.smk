@@ -1,5 +1,6 @@
 # The config, and the helpers that all rules share.
 
+import os
 import re
 import sys
 import time
@@ -14,6 +15,7 @@ if (LIBRARY / "ccasep").is_dir() and str(LIBRARY) not in sys.path[:1]:
 
 from pydantic_core import to_jsonable_python
 
+import ccasep
 from ccasep.base.settings import input_files
 from ccasep.files.store import read_json
 from ccasep.pipeline.batches import batch_range
@@ -46,10 +48,14 @@ from ccasep.pipeline.jobs.digest import code_digest
 from ccasep.pipeline.jobs.earlier_release import stored_run_to_redraw
 from ccasep.pipeline.jobs.identity import with_identities
 from ccasep.pipeline.jobs.params import low_resolution_files, noiseless_files, selected_settings, separation_files
-from ccasep.pipeline.jobs.resources import needs
+from ccasep.pipeline.jobs.resources import needs, usual_seconds
 from ccasep.pipeline.jobs.startup import claim_or_exit, config_or_exit, prepare_environment, requested_targets
 from ccasep.pipeline.jobs.targets import SUMMARY_GROUPS, Targets
+from ccasep.pipeline.jobs.threads import transform_threads
 from ccasep.pipeline.paths import Paths
+from ccasep.pipeline.progress.stages import STAGE_OF
+from ccasep.pipeline.progress.transcript import WATCHED, expectations_line
+from ccasep.pipeline.warm.start import command_prefix
 from ccasep.report.figures.catalogue import FIGURES, PATCHES, SUMMARY, TENSOR
 from ccasep.report.headlines import headlines
 
@@ -125,6 +131,11 @@ def figure_digest(wildcards):
     return digest("plot_figure", f"ccasep.report.figures.{FIGURES[wildcards.figure].module}")(wildcards)
 
 
+def caption_of(figure):
+    """As the report and the page show it."""
+    return (LIBRARY / "report" / "figures" / f"{figure}.rst").read_text(encoding="utf-8")
+
+
 def patch_files(wildcards):
     """All the batches of an estimator, or of the one whose fits it shares."""
     paths = paths_of(wildcards)
@@ -170,6 +181,20 @@ def minutes(job):
     return lambda wildcards, attempt: attempt * needs(job, config_of(wildcards), wildcards.get("channel")).minutes
 
 
+def shared_cores(wildcards):
+    """Threads for a job that others wait for. Half of the cores leave room for whatever can run beside it."""
+    return transform_threads(workflow.cores)
+
+
+def start_run():
+    """Claim the folder, and have local jobs start warm unless this is part of a larger workflow."""
+    claim_or_exit(Path(MAIN.folder))
+    if Path(workflow.basedir).resolve() == ROOT and (prefix := command_prefix()):
+        shell.prefix("set -euo pipefail; " + prefix.replace("{", "{{").replace("}", "}}"))
+    if os.environ.get(WATCHED):
+        print(expectations_line({rule: usual_seconds(rule, CONFIG) for rule in STAGE_OF}))
+
+
 def print_outcome():
     """The headlines, if this run made them, and where the results are."""
     summary = Path(MAIN.summary())
@@ -178,3 +203,6 @@ def print_outcome():
     if EARLIER_RELEASE:
         print(f"Drawn from results that ccasep {EARLIER_RELEASE} stored. A run with no targets makes them anew.")
     print(f"Results are in {Path(MAIN.folder).absolute()}")
+    page = Path(MAIN.page())
+    if page.exists() and page.stat().st_mtime > STARTED:
+        print(f"Start with {page.absolute().as_uri()}")

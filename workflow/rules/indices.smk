@@ -37,7 +37,7 @@ rule fit_fields:
         "results/{run}/benchmarks/fit_fields/{adaptive}.tsv"
     conda:
         ENVIRONMENT
-    threads: 1
+    threads: shared_cores
     resources:
         mem_mb=memory("fit_fields"),
         runtime=minutes("fit_fields"),

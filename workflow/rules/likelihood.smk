@@ -14,7 +14,7 @@ rule cross_regions:
         "results/{run}/benchmarks/cross_regions.tsv"
     conda:
         ENVIRONMENT
-    threads: 1
+    threads: shared_cores
     resources:
         mem_mb=memory("cross_regions"),
         runtime=minutes("cross_regions"),

@@ -59,7 +59,7 @@ rule compute_reionisation:
         "results/{run}/benchmarks/compute_reionisation.tsv"
     conda:
         ENVIRONMENT
-    threads: 1
+    threads: shared_cores
     resources:
         mem_mb=memory("compute_reionisation"),
         runtime=minutes("compute_reionisation"),

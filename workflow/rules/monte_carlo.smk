@@ -65,7 +65,7 @@ rule perturb_spectra:
         "results/{run}/benchmarks/perturb_spectra/{batch}.tsv"
     conda:
         ENVIRONMENT
-    threads: 1
+    threads: shared_cores
     resources:
         mem_mb=memory("perturb_spectra"),
         runtime=minutes("perturb_spectra"),

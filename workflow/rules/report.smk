@@ -24,7 +24,7 @@ rule plot_figure:
         mem_mb=memory("plot_figure"),
         runtime=minutes("plot_figure"),
     params:
-        caption=lambda w: (LIBRARY / "report" / "figures" / f"{w.figure}.rst").read_text(encoding="utf-8"),
+        caption=lambda w: caption_of(w.figure),
         code=figure_digest,
     script:
         "../scripts/plot_figure.py"
@@ -34,12 +34,7 @@ rule summarise_run:
     input:
         TARGETS.files(*SUMMARY_GROUPS),
     output:
-        report(
-            "results/{run}/summary.json",
-            caption="../report/summary.rst",
-            category=SUMMARY,
-            labels={"figure": "headline numbers"},
-        ),
+        "results/{run}/summary.json",
     log:
         "results/{run}/logs/summarise_run.log",
     benchmark:
@@ -54,6 +49,38 @@ rule summarise_run:
         code=digest("summarise_run"),
     script:
         "../scripts/summarise_run.py"
+
+
+rule write_index:
+    input:
+        summary=MAIN.summary(),
+        inputs=MAIN.inputs(),
+        figures=list(map(MAIN.figure, TARGETS.page_figures)),
+    output:
+        page=report(
+            "results/{run}/index.html",
+            caption="../report/summary.rst",
+            category=SUMMARY,
+            labels={"figure": "the run on one page"},
+        ),
+        headlines="results/{run}/headlines.rst",
+    log:
+        "results/{run}/logs/write_index.log",
+    benchmark:
+        "results/{run}/benchmarks/write_index.tsv"
+    conda:
+        ENVIRONMENT
+    threads: 1
+    resources:
+        mem_mb=memory("write_index"),
+        runtime=minutes("write_index"),
+    params:
+        captions={name: caption_of(name) for name in TARGETS.page_figures},
+        config=lambda w: config_of(w).model_dump(),
+        template=lambda w: with_identities(str(Path(ccasep.__file__).parent / "report" / "page.html")),
+        code=digest("write_index"),
+    script:
+        "../scripts/write_index.py"
 
 
 rule record_config:

@@ -13,7 +13,7 @@ rule separate_components:
         "results/{run}/benchmarks/separate_components.tsv"
     conda:
         ENVIRONMENT
-    threads: 1
+    threads: shared_cores
     resources:
         mem_mb=memory("separate_components"),
         runtime=minutes("separate_components"),
@@ -35,7 +35,7 @@ rule minimise_variance:
         "results/{run}/benchmarks/minimise_variance.tsv"
     conda:
         ENVIRONMENT
-    threads: 1
+    threads: shared_cores
     resources:
         mem_mb=memory("minimise_variance"),
         runtime=minutes("minimise_variance"),

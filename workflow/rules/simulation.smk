@@ -10,7 +10,7 @@ rule compute_theory:
         "results/{run}/benchmarks/compute_theory.tsv"
     conda:
         ENVIRONMENT
-    threads: 1
+    threads: shared_cores
     resources:
         mem_mb=memory("compute_theory"),
         runtime=minutes("compute_theory"),

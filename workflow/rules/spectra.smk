@@ -14,7 +14,7 @@ rule make_mask:
         "results/{run}/benchmarks/make_mask.tsv"
     conda:
         ENVIRONMENT
-    threads: 1
+    threads: shared_cores
     resources:
         mem_mb=memory("make_mask"),
         runtime=minutes("make_mask"),
@@ -70,7 +70,7 @@ rule cross_channels:
         "results/{run}/benchmarks/cross_channels.tsv"
     conda:
         ENVIRONMENT
-    threads: 1
+    threads: shared_cores
     resources:
         mem_mb=memory("cross_channels"),
         runtime=minutes("cross_channels"),

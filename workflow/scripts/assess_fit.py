@@ -2,10 +2,10 @@
 
 from typing import TYPE_CHECKING
 
+from ccasep.pipeline.jobs.job import job
 from ccasep.files.products import stokes_columns, write_maps
 from ccasep.files.store import write_json
 from ccasep.pipeline.config.derived import quality_separation
-from ccasep.pipeline.jobs.job import job
 from ccasep.pipeline.stages.quality import assess_fit
 
 if TYPE_CHECKING:

@@ -2,8 +2,8 @@
 
 from typing import TYPE_CHECKING
 
-from ccasep.files.store import write_json, write_table
 from ccasep.pipeline.jobs.job import job
+from ccasep.files.store import write_json, write_table
 from ccasep.pipeline.stages.spectra import check_null
 
 if TYPE_CHECKING:

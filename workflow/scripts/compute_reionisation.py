@@ -2,8 +2,8 @@
 
 from typing import TYPE_CHECKING
 
-from ccasep.files.store import write_arrays
 from ccasep.pipeline.jobs.job import job
+from ccasep.files.store import write_arrays
 from ccasep.pipeline.stages.low_resolution import compute_reionisation
 
 if TYPE_CHECKING:

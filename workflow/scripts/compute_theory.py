@@ -2,8 +2,8 @@
 
 from typing import TYPE_CHECKING
 
-from ccasep.files.store import write_arrays
 from ccasep.pipeline.jobs.job import job
+from ccasep.files.store import write_arrays
 from ccasep.pipeline.stages.theory import compute_theory
 
 if TYPE_CHECKING:

@@ -2,9 +2,9 @@
 
 from typing import TYPE_CHECKING
 
+from ccasep.pipeline.jobs.job import job
 from ccasep.files.store import write_text
 from ccasep.pipeline.config.survey import describe_inputs
-from ccasep.pipeline.jobs.job import job
 
 if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake

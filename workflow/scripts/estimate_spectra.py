@@ -2,8 +2,8 @@
 
 from typing import TYPE_CHECKING
 
-from ccasep.files.store import write_arrays, write_table
 from ccasep.pipeline.jobs.job import job
+from ccasep.files.store import write_arrays, write_table
 from ccasep.pipeline.stages.spectra import estimate_spectra
 
 if TYPE_CHECKING:

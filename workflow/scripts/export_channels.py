@@ -2,8 +2,8 @@
 
 from typing import TYPE_CHECKING
 
-from ccasep.pipeline.config.derived import resolution_of
 from ccasep.pipeline.jobs.job import job
+from ccasep.pipeline.config.derived import resolution_of
 from ccasep.pipeline.stages.coupling import invert_coupling
 from ccasep.pipeline.stages.experiments import main_channels
 from ccasep.pipeline.stages.mask import make_mask

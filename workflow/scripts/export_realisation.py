@@ -2,8 +2,8 @@
 
 from typing import TYPE_CHECKING
 
-from ccasep.files.store import write_json
 from ccasep.pipeline.jobs.job import job
+from ccasep.files.store import write_json
 from ccasep.pipeline.stages.spectra import export_realisation
 
 if TYPE_CHECKING:

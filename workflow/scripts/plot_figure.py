@@ -2,9 +2,9 @@
 
 from typing import TYPE_CHECKING
 
-from ccasep.files.store import write_table
 from ccasep.pipeline.jobs.job import job
-from ccasep.pipeline.results import StoredResults
+from ccasep.files.store import write_table
+from ccasep.pipeline.results import RunResults
 from ccasep.report.figures.catalogue import FIGURES
 from ccasep.report.figures.style import save_figure
 
@@ -13,6 +13,6 @@ if TYPE_CHECKING:
 
 with job(snakemake) as run:
     draw = FIGURES[snakemake.wildcards.figure].function()
-    figure, table = draw(StoredResults(run))
+    figure, table = draw(RunResults(run))
     save_figure(figure, [snakemake.output.png, snakemake.output.pdf])
     write_table(snakemake.output.csv, table)

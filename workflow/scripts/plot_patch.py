@@ -2,8 +2,8 @@
 
 from typing import TYPE_CHECKING
 
-from ccasep.cca.fit import inspect_patch
 from ccasep.pipeline.jobs.job import job
+from ccasep.cca.fit import inspect_patch
 from ccasep.pipeline.stages.patches import patch_estimator
 from ccasep.report.figures.patch import patch_figure
 from ccasep.report.figures.style import save_figure

@@ -2,9 +2,9 @@
 
 from typing import TYPE_CHECKING
 
+from ccasep.pipeline.jobs.job import job
 from ccasep.base.errors import naming
 from ccasep.channels.storage import write_channel
-from ccasep.pipeline.jobs.job import job
 from ccasep.pipeline.stages.channels import prepare_channel
 
 if TYPE_CHECKING:
@@ -14,4 +14,4 @@ with job(snakemake) as run:
     channel = prepare_channel(run, snakemake.wildcards.channel, snakemake.wildcards.dataset)
     # Splits and noise maps are read only now.
     with naming(f"channels[{channel.name}]"):
-        write_channel(snakemake.output[0], channel)
+        write_channel(snakemake.output[0], channel, with_maps=snakemake.wildcards.dataset == "data")

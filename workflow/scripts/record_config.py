@@ -2,8 +2,8 @@
 
 from typing import TYPE_CHECKING
 
-from ccasep.pipeline.config.record import record_config
 from ccasep.pipeline.jobs.job import job
+from ccasep.pipeline.config.record import record_config
 
 if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake

@@ -2,8 +2,8 @@
 
 from typing import TYPE_CHECKING
 
-from ccasep.files.store import write_arrays
 from ccasep.pipeline.jobs.job import job
+from ccasep.files.store import write_arrays
 from ccasep.pipeline.stages.low_resolution import separate_low_resolution
 
 if TYPE_CHECKING:

@@ -2,8 +2,8 @@
 
 from typing import TYPE_CHECKING
 
-from ccasep.files.products import stokes_columns, write_maps
 from ccasep.pipeline.jobs.job import job
+from ccasep.files.products import stokes_columns, write_maps
 from ccasep.pipeline.stages.simulation import simulate_cmb
 
 if TYPE_CHECKING:

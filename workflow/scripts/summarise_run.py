@@ -2,13 +2,13 @@
 
 from typing import TYPE_CHECKING
 
-from ccasep.files.store import write_json
 from ccasep.pipeline.jobs.job import job
-from ccasep.pipeline.results import StoredResults
+from ccasep.files.store import write_json
+from ccasep.pipeline.results import RunResults
 from ccasep.report.summary import summarise
 
 if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake
 
 with job(snakemake) as run:
-    write_json(snakemake.output[0], summarise(StoredResults(run)))
+    write_json(snakemake.output[0], summarise(RunResults(run)))

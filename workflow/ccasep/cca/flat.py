@@ -88,10 +88,13 @@ class FlatPatches:
         """(patch, statistic, channel, channel): weighted sums of Re X X*, averaged over Stokes, with the noise in."""
         patch_count, _, channel_count, _ = self._modes.shape
         moments = np.empty((patch_count, len(self._mode_weights), channel_count, channel_count))
+        parts_used = None
         for statistic, weights in enumerate(self._mode_weights):
             used = np.flatnonzero(weights)
-            # With real and imaginary parts side by side, a real product of matrices gives Re X X*.
-            parts = np.ascontiguousarray(self._modes[..., used], complex).view(float)
+            if parts_used is None or not np.array_equal(used, parts_used):  # the shifts all use the same modes
+                # With real and imaginary parts side by side, a real product of matrices gives Re X X*.
+                parts = np.take(self._modes, used, axis=-1).astype(complex).view(float)
+                parts_used = used
             products = (parts * np.repeat(weights[used], 2)) @ transposed(parts)
             moments[:, statistic] = products.sum(axis=1) / self._stokes_count
         return moments

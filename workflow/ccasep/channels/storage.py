@@ -17,10 +17,9 @@ from ccasep.sphere.modes import Modes
 from ccasep.sphere.pixels import nside_of, regrade
 
 
-def write_channel(path: PathLike, channel: Channel) -> None:
-    """An .npz file, which holds the noise level and the coverage at `COARSE_NSIDE` too."""
+def write_channel(path: PathLike, channel: Channel, *, with_maps: bool = True) -> None:
+    """An .npz file. `with_maps`, it holds the noise level and the coverage, at `COARSE_NSIDE` too if they are finer."""
     noise = channel.noise
-    coarse_nside = min(channel.nside, COARSE_NSIDE)
     simulations = noise.simulations if isinstance(noise, SimulatedNoise) else LazyArrays()
     arrays = {
         "name": channel.name,
@@ -30,15 +29,14 @@ def write_channel(path: PathLike, channel: Channel) -> None:
         "noise_transfer": noise.transfer,
         "noise_window": noise.window,
         **{f"noise_{name}": values for name, values in vars(noise.spectrum).items()},
-        "noise_level": noise.level,
-        "coarse_noise_level": regrade(noise.level, coarse_nside),
-        "coverage": channel.coverage,
-        "coarse_coverage": regrade(channel.coverage, coarse_nside),
         **vars(channel.band),
         "simulations": simulations.count,
         "splits": channel.splits.count,
         "split_variances": channel.split_variances,
     }
+    maps = {"noise_level": noise.level, "coverage": channel.coverage} if with_maps else {}
+    if channel.nside > COARSE_NSIDE:
+        maps |= {f"coarse_{key}": regrade(values, COARSE_NSIDE) for key, values in maps.items()}
     if isinstance(noise, GaussianNoise):
         arrays |= {"map_nside": noise.map_nside, "map_lmax": noise.map_lmax}
     if isinstance(noise, MatrixNoise):
@@ -50,7 +48,7 @@ def write_channel(path: PathLike, channel: Channel) -> None:
             for index, alm in enumerate(members):
                 yield f"{key}_{index}", alm
 
-    write_arrays(path, arrays, one_at_a_time())
+    write_arrays(path, arrays | maps, one_at_a_time(), deflated=("coverage", "coarse_coverage"))
 
 
 @dataclass(frozen=True)
@@ -59,10 +57,18 @@ class StoredChannel:
 
     path: PathLike
     spin: int
+    maps_path: PathLike | None = None  # the file that has its noise level and coverage, if it was written without
 
     def _read(self, key: str) -> Array:
         """One member of the file."""
         return read_arrays(self.path, key)[key]
+
+    def _map(self, key: str, nside: int) -> Array:
+        """The noise level or the coverage, at the coarsest stored resolution that will do for this `nside`."""
+        path = self.maps_path or self.path
+        if nside <= COARSE_NSIDE and f"coarse_{key}" in array_names(path):
+            key = f"coarse_{key}"
+        return read_arrays(path, key)[key]
 
     def _lazy(self, key: str) -> LazyArrays:
         """The numbered members of one kind."""
@@ -92,7 +98,6 @@ class StoredChannel:
 
     def reduced(self, nside: int, lmax: int) -> Channel:
         """As `Channel.reduced`."""
-        prefix = "coarse_" if nside <= COARSE_NSIDE else ""
         transfer = self._read("transfer")
         splits = self._lazy("splits")
         channel = Channel(
@@ -102,7 +107,7 @@ class StoredChannel:
             alm=self._read("alm"),
             transfer=transfer,
             sky_filter=self._read_or("sky_filter", np.ones_like(transfer)),
-            noise=self._noise(self._read(f"{prefix}noise_level"), self._read(f"{prefix}coverage")),
+            noise=self._noise(self._map("noise_level", nside), self._map("coverage", nside)),
             splits=splits,
             split_variances=self._read_or("split_variances", np.full(splits.count, 2.0)),
         )

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ccasep.base.arrays import Array
-from ccasep.cosmology.theory import Theory
+from ccasep.cosmology.theory import Theory, camb_results
 
 _NODES = (0.01, 0.025, 0.038, 0.05, 0.062, 0.075, 0.09, 0.107, 0.13, 0.16)
 _LAST_OVER_CONFIGURED = 1.5  # a further node goes this far beyond the configured tau, if the others stop short of that
@@ -40,34 +40,22 @@ class Reionisation:
         return scalar * [e_modes, lensing], tensor * self._ratio(self.tensor, tau)[:, : lmax + 1]
 
 
-def camb_reionisation(
-    *, h: float, ombh2: float, omch2: float, tau: float, ns: float, scalar_amplitude: float, neutrino_mass_ev: float
-) -> Reionisation:
+def camb_reionisation(*, tau: float, scalar_amplitude: float, **cosmology: float) -> Reionisation:
     """About the cosmology of `camb_spectra`, for reionisation in one step of CAMB's usual width."""
-    import camb  # slow to import
-
     nodes = list(_NODES)
     if _LAST_OVER_CONFIGURED * tau > 1.1 * nodes[-1]:
         nodes.append(_LAST_OVER_CONFIGURED * tau)
     scalars, tensors = [], []
     for node in nodes:
-        parameters = camb.set_params(
-            H0=100 * h,
-            ombh2=ombh2,
-            omch2=omch2,
+        results = camb_results(
+            **cosmology,
             tau=node,
-            ns=ns,
-            As=scalar_amplitude * np.exp(2 * (node - tau)),
-            mnu=neutrino_mass_ev,
-            r=1,
-            nt=0,
-            WantTensors=True,
+            scalar_amplitude=scalar_amplitude * np.exp(2 * (node - tau)),
             DoLensing=False,
             lens_potential_accuracy=0,
             max_l_tensor=_CAMB_LMAX,
             lmax=_CAMB_LMAX,
         )
-        results = camb.get_results(parameters)
         scalars.append(results.get_unlensed_scalar_cls(_CAMB_LMAX, CMB_unit="muK", raw_cl=True)[:, 1])
         tensors.append(results.get_tensor_cls(_CAMB_LMAX, CMB_unit="muK", raw_cl=True).T[1:3])
     return Reionisation(tau, np.array(nodes), np.array(scalars), np.array(tensors))

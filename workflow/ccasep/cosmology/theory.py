@@ -1,6 +1,7 @@
 """CMB power spectra from CAMB, split into the parts whose amplitudes a fit can scale."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -31,8 +32,7 @@ class Theory:
         return amplitude * scalar + r * tensor
 
 
-def camb_spectra(
-    lmax: int,
+def camb_results(
     *,
     h: float,
     ombh2: float,
@@ -41,14 +41,10 @@ def camb_spectra(
     ns: float,
     scalar_amplitude: float,
     neutrino_mass_ev: float,
-    lensing_amplitude: float,
-) -> Theory:
-    """The spectra up to `lmax` of flat LCDM, in which one neutrino may have a mass.
-
-    `scalar_amplitude` is A_s at 0.05/Mpc, which is also where r is defined. `lensing_amplitude` multiplies the
-    power of the scalar B modes alone.
-    """
-    import camb  # slow to import, and only one job needs it
+    **accuracy: Any,
+) -> Any:
+    """CAMB's, for flat LCDM with r = 1. `accuracy` has its own keys, for how far and how well to compute."""
+    import camb  # slow to import, and few jobs need it
 
     parameters = camb.set_params(
         H0=100 * h,
@@ -61,11 +57,20 @@ def camb_spectra(
         r=1,
         nt=0,  # so that the tensor spectrum is proportional to r
         WantTensors=True,
-        max_l_tensor=_TENSOR_LMAX,
-        lmax=max(lmax, _LEAST_LMAX),
-        lens_potential_accuracy=_LENSING_ACCURACY,
+        **accuracy,
     )
-    results = camb.get_results(parameters)
+    return camb.get_results(parameters)
+
+
+def camb_spectra(lmax: int, *, lensing_amplitude: float, **cosmology: float) -> Theory:
+    """The spectra up to `lmax` of flat LCDM, in which one neutrino may have a mass.
+
+    `cosmology` is as in `camb_results`, whose `scalar_amplitude` is A_s at 0.05/Mpc, where r is defined too.
+    `lensing_amplitude` multiplies the power of the scalar B modes alone.
+    """
+    results = camb_results(
+        **cosmology, max_l_tensor=_TENSOR_LMAX, lmax=max(lmax, _LEAST_LMAX), lens_potential_accuracy=_LENSING_ACCURACY
+    )
     # CAMB gives (l, spectrum), and l (l + 1) C_l / 2 pi unless it is asked for the raw C_l.
     scalar = results.get_lensed_scalar_cls(lmax, CMB_unit="muK", raw_cl=True).T[:_ROWS]
     tensor = results.get_tensor_cls(_TENSOR_LMAX, CMB_unit="muK", raw_cl=True).T[:_ROWS]

@@ -4,7 +4,7 @@ import json
 import os
 import re
 import zipfile
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Container, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from itertools import chain
 from pathlib import Path
@@ -52,13 +52,16 @@ def write_text(path: PathLike, text: str) -> None:
         scratch.write_text(text, encoding="utf-8")
 
 
-def write_arrays(path: PathLike, arrays: Mapping[str, Any], more: Iterable[tuple[str, Any]] = ()) -> None:
-    """An .npz file. `more` is consumed one array at a time."""
+def write_arrays(
+    path: PathLike, arrays: Mapping[str, Any], more: Iterable[tuple[str, Any]] = (), deflated: Container[str] = ()
+) -> None:
+    """An .npz file. `more` is consumed one array at a time. Only the members that are named are `deflated`."""
     members = chain([("format_version", FORMAT_VERSION)], arrays.items(), more)
     with atomic(path) as scratch, zipfile.ZipFile(scratch, "w") as archive:
         for name, values in members:
             # A bare ZipInfo has a fixed date, so the same arrays give the same bytes.
             entry = zipfile.ZipInfo(f"{name}.npy")
+            entry.compress_type = zipfile.ZIP_DEFLATED if name in deflated else zipfile.ZIP_STORED
             with archive.open(entry, "w", force_zip64=True) as member:
                 np.lib.format.write_array(member, np.asarray(values), allow_pickle=False)
 
@@ -78,14 +81,14 @@ def array_names(path: PathLike) -> list[str]:
         return list(stored.files)
 
 
-def _plain(value: Any) -> Any:
+def as_json_holds(value: Any) -> Any:
     """A value as JSON can hold it: lists for arrays, and None for NaN and infinities."""
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, Mapping):
-        return {key: _plain(item) for key, item in value.items()}
+        return {key: as_json_holds(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
+        return [as_json_holds(item) for item in value]
     if isinstance(value, float) and not np.isfinite(value):
         return None
     return value
@@ -94,7 +97,7 @@ def _plain(value: Any) -> Any:
 def write_json(path: PathLike, content: Mapping[str, Any]) -> None:
     """A JSON file. `content` may hold arrays, and what is not finite becomes null."""
     versioned = {**content, "format_version": FORMAT_VERSION}
-    write_text(path, json.dumps(_plain(versioned), indent=2) + "\n")
+    write_text(path, json.dumps(as_json_holds(versioned), indent=2) + "\n")
 
 
 def read_json(path: PathLike) -> dict[str, Any]:

@@ -45,14 +45,19 @@ class LowResolutionCmb:
         return Modes(self.inner_lmax, self.spin)
 
     @property
+    def _of_templates(self) -> Array:
+        """The sum of their outer products."""
+        return covariance_of(self.templates.T, np.ones(len(self.templates)))
+
+    @property
     def known_covariance(self) -> Array:
         """That of the noise and the templates, which no fit scales."""
-        return self.noise + covariance_of(self.templates.T, np.ones(len(self.templates)))
+        return self.noise + self._of_templates
 
     @property
     def separation(self) -> Array:
         """The whole covariance of the separation's error."""
-        return self.foregrounds.sum(axis=0, dtype=float) + covariance_of(self.templates.T, np.ones(len(self.templates)))
+        return self.foregrounds.sum(axis=0, dtype=float) + self._of_templates
 
     def signal(self, spectra: Array, multipoles: range | None = None) -> Array:
         """The covariance of a CMB with these C_l (field, l), or of only some of its `multipoles`."""

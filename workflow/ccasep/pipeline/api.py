@@ -1,6 +1,9 @@
 """ccasep for notebooks."""
 
 import os
+import shutil
+import tempfile
+import weakref
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -10,28 +13,41 @@ import pandas as pd
 
 from ccasep.base.arrays import Array
 from ccasep.base.errors import InputError
-from ccasep.files.store import PathLike
+from ccasep.files.store import PathLike, as_json_holds
 from ccasep.files.yaml_text import read_yaml
+from ccasep.pipeline.arrays import with_arrays_as_files
 from ccasep.pipeline.config.load import load_config
+from ccasep.pipeline.config.low_resolution import check_low_resolution
+from ccasep.pipeline.config.survey import describe_inputs
+from ccasep.pipeline.finished import check_choice, one_likelihood
+from ccasep.pipeline.results import RunResults
 from ccasep.pipeline.run import RunInMemory
 from ccasep.pipeline.shipped import own_or_shipped
 from ccasep.pipeline.stages.indices import index_estimate
+from ccasep.pipeline.stages.likelihood import fit_r
+from ccasep.pipeline.stages.low_resolution import estimate_qml, fit_tau
+from ccasep.pipeline.stages.minimum_variance import minimise_variance
 from ccasep.pipeline.stages.patches import fit_patch
 from ccasep.pipeline.stages.quality import assess_fit
 from ccasep.pipeline.stages.separation import separate_components
 from ccasep.pipeline.stages.spectra import estimate_spectra
+from ccasep.report.checks import all_warnings
+from ccasep.report.summary import summarise
 
 
 class Analysis:
-    """One run in memory, from a config file or the same as a dict. Each step is computed once, when needed.
+    """One run in memory, from a config file or the same as a dict, in which arrays may stand for files.
 
-    Warnings go to the logger `ccasep`, which prints them unless logging has been set up otherwise.
+    Each step is computed once, when needed. Warnings go to the logger `ccasep`, which prints them unless logging has
+    been set up otherwise.
     """
 
     def __init__(self, config: PathLike | Mapping[str, Any]) -> None:
         """Check the config and its files, as the workflow does before any job."""
         if isinstance(config, Mapping):
-            self._run = RunInMemory(load_config({"run": "notebook", **config}))
+            folder = tempfile.mkdtemp(prefix="ccasep.")
+            weakref.finalize(self, shutil.rmtree, folder, ignore_errors=True)
+            self._run = RunInMemory(load_config({"run": "notebook", **with_arrays_as_files(config, Path(folder))}))
         else:
             path = Path(own_or_shipped(os.fspath(config), "config"))
             self._run = RunInMemory(load_config(read_yaml(path), [path]))
@@ -65,3 +81,46 @@ class Analysis:
         """The CMB's bandpowers and their errors, with the columns of spectra/cmb.csv. Runs the Monte Carlo."""
         self._warn_of_misfit()
         return pd.DataFrame(self._run.result(estimate_spectra, "data").table())
+
+    def minimum_variance_cmb(self) -> Array:
+        """The CMB map of least error, (stokes, pixel) in uK_CMB."""
+        self._warn_of_misfit()
+        return self._run.result(minimise_variance).stokes.copy()
+
+    def qml_spectra(self) -> pd.DataFrame:
+        """The columns of `spectra` on the largest scales, by QML."""
+        check_low_resolution(self._run.config)
+        self._warn_of_misfit()
+        return pd.DataFrame(self._run.result(estimate_qml).table())
+
+    def r(self) -> dict[str, Any]:
+        """The tensor-to-scalar ratio, with the keys of likelihood/r.json."""
+        if not self._run.config.likelihood.enabled:
+            raise InputError("This config does not fit r. Set likelihood: {enabled: true}, to fit it or learn why not.")
+        self._warn_of_misfit()
+        return as_json_holds(self._run.result(fit_r).numbers)
+
+    def tau(self) -> dict[str, Any]:
+        """The optical depth, with the keys of likelihood/tau.json."""
+        if not self._run.config.spin:
+            raise InputError("tau is measured from polarization, and this run has stokes: I.")
+        check_low_resolution(self._run.config)
+        self._warn_of_misfit()
+        return as_json_holds(self._run.result(fit_tau).numbers)
+
+    def likelihood(self, parameter: str) -> pd.DataFrame:
+        """That of "r" or "tau" over its peak, beside the parameter's values."""
+        check_choice("parameter", parameter, ("r", "tau"))
+        if parameter == "r":
+            self.r()
+            return one_likelihood(pd.DataFrame(self._run.result(fit_r).curves), parameter)
+        self.tau()
+        return one_likelihood(pd.DataFrame(self._run.result(fit_tau).curves), parameter)
+
+    def warnings(self) -> list[str]:
+        """Every reason not to trust the results, as the workflow would give them. It runs all that they judge."""
+        return all_warnings(as_json_holds(summarise(RunResults(self._run))))
+
+    def inputs(self) -> str:
+        """What was understood and assumed of each input, as `ccasep check` prints it."""
+        return describe_inputs(self._run.config)

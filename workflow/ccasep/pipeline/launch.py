@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+import re
 import sys
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -16,6 +17,11 @@ from ccasep.pipeline.shipped import own_or_shipped, own_or_shipped_profile
 
 _CONFIG_OPTIONS = ("--configfile", "--configfiles")
 _CLUSTER_OPTIONS = ("--profile", "--executor", "-e")
+# Snakemake's options that say what to run and with what, and nothing of what to print
+_PLAIN_OPTION = re.compile(
+    r"-[cj](\d+|all)?|-[CFRUefks]|--ri|--(cores|jobs|local-cores|config|configfiles?|snakefile|profile|executor"
+    r"|(default-|set-)?resources|set-threads|force(all|run)?|until|keep-going|retries|rerun-incomplete|latency-wait)"
+)
 _HASH_DIGITS = 16  # of a copy's name, which follows its contents so that runs side by side do not clash
 
 
@@ -88,8 +94,15 @@ def _runs_here(arguments: Sequence[str]) -> bool:
     )
 
 
+def _shows_progress(arguments: Sequence[str]) -> bool:
+    """Whether a person is watching a plain run. Any option that is not known to leave the output alone keeps it."""
+    on_terminal = sys.stdout.isatty() and sys.stderr.isatty() and os.environ.get("TERM") != "dumb"
+    options = [argument.partition("=")[0] for argument in arguments if argument.startswith("-")]
+    return on_terminal and all(_PLAIN_OPTION.fullmatch(option) for option in options)
+
+
 def launch(arguments: Sequence[str]) -> NoReturn:
-    """Replace this process by Snakemake, so that signals and the exit status are Snakemake's own."""
+    """Run Snakemake behind a display of progress, or else let it replace this process. The exit status is its own."""
     try:
         if _runs_here(arguments) and not _can_write(Path(".snakemake")):
             raise InputError(f"{Path.cwd()} cannot be written, and results go there. Run from a folder that can.")
@@ -97,6 +110,10 @@ def launch(arguments: Sequence[str]) -> NoReturn:
     except InputError as error:
         sys.exit(f"ccasep cannot start:\n{error}")
     _move_caches(arguments)
+    if _shows_progress(arguments):
+        from ccasep.pipeline.progress.display import run_with_progress  # slow to import
+
+        sys.exit(run_with_progress(command))
     os.execv(sys.executable, command)
 
 

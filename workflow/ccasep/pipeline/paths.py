@@ -74,9 +74,13 @@ class Paths:
         """The table of all its patches."""
         return f"{self.sky_folder}/cca/{estimator}/patches.csv"
 
+    def index_map(self, estimator: str, parameter: str) -> str:
+        """A fitted parameter, and its error."""
+        return f"{self.sky_folder}/indices/{estimator}/{parameter}.fits"
+
     def index_maps(self, estimator: str) -> list[str]:
         """One file for each fitted parameter."""
-        return [f"{self.sky_folder}/indices/{estimator}/{name}.fits" for name in self.config.sky_model.names]
+        return [self.index_map(estimator, name) for name in self.config.sky_model.names]
 
     def index_correlations(self, estimator: str) -> str:
         """How the errors of those maps are correlated."""
@@ -179,6 +183,14 @@ class Paths:
     def summary(self) -> str:
         """The headline numbers."""
         return f"{self.folder}/summary.json"
+
+    def page(self) -> str:
+        """The one page by which to judge the run."""
+        return f"{self.folder}/index.html"
+
+    def report_headlines(self) -> str:
+        """What the first page of Snakemake's report includes."""
+        return f"{self.folder}/headlines.rst"
 
     def recorded_config(self) -> str:
         """The resolved config, with the versions that ran it."""

@@ -1,4 +1,4 @@
-"""What the report asks of a run, answered from its config and its stages' files."""
+"""What the report asks of a run, answered from its config and its stages."""
 
 import pandas as pd
 
@@ -12,6 +12,7 @@ from ccasep.likelihood.optical_depth import OpticalDepth
 from ccasep.likelihood.tensor_fit import TensorFit
 from ccasep.pipeline.config.derived import fit_owner, multiresolution_twin, resolution_of, smoothest_variants
 from ccasep.pipeline.config.schema import Config
+from ccasep.pipeline.paths import Paths
 from ccasep.pipeline.run import Run, RunOnDisk
 from ccasep.pipeline.stages.channels import channels_at
 from ccasep.pipeline.stages.coupling import invert_coupling
@@ -78,10 +79,10 @@ def _true_indices(run: Run) -> TrueIndices:
     return run.result(reduce_true_indices)
 
 
-class StoredResults(Results):
+class RunResults(Results):
     """`Results` describes each answer. Here is only where it comes from."""
 
-    def __init__(self, run: RunOnDisk) -> None:
+    def __init__(self, run: Run) -> None:
         """No result is read until it is asked for."""
         self._run = run
         self.facts = run_facts(run.config)
@@ -170,9 +171,15 @@ class StoredResults(Results):
         """From the table that compares them."""
         return pd.DataFrame(self._run.result(compare_estimators))
 
+    @property
+    def _paths(self) -> Paths:
+        """Only a run on disk has variants and a control to report on."""
+        assert isinstance(self._run, RunOnDisk)
+        return self._run.paths
+
     def _variant(self, name: str | None) -> Results:
         """Those of a variant, or of this run for None."""
-        return StoredResults(RunOnDisk(self._run.paths.variant(name)))
+        return RunResults(RunOnDisk(self._paths.variant(name)))
 
     def smoothest(self) -> list[Results]:
         """In the config's order, after the run itself if it is among them."""
@@ -186,4 +193,4 @@ class StoredResults(Results):
 
     def control(self) -> Results:
         """It has patches and true indices, and no later results."""
-        return StoredResults(RunOnDisk(self._run.paths.control()))
+        return RunResults(RunOnDisk(self._paths.control()))

@@ -1,8 +1,11 @@
 """summary.json as a few lines for the terminal. Light to import, since the Snakefile reads it."""
 
 import json
+import re
 from collections.abc import Mapping
 from typing import Any
+
+from ccasep.report.checks import all_warnings
 
 
 def _estimator_line(name: str, entry: Mapping[str, Any]) -> str:
@@ -46,15 +49,25 @@ def _spectra_lines(summary: Mapping[str, Any]) -> list[str]:
     return lines
 
 
-def all_warnings(summary: Mapping[str, Any]) -> list[str]:
-    """Those of the fit and of r, and then those of tau, which judge the cosmology as well as the separation."""
-    return [*summary["fit"]["warnings"], *summary.get("tau", {}).get("warnings", [])]
+def _lines(summary: Mapping[str, Any]) -> list[str]:
+    """In the order of the pipeline."""
+    lines = [_estimator_line(name, entry) for name, entry in summary["estimators"].items()]
+    return [*lines, *_spectra_lines(summary), f"reduced chi-squared of the fit: {summary['fit']['chi2_reduced']:.2f}"]
 
 
 def headlines(summary: Mapping[str, Any]) -> str:
-    """The run's name, then indented lines in the order of the pipeline. Warnings come last, where they are seen."""
-    lines = [_estimator_line(name, entry) for name, entry in summary["estimators"].items()]
-    lines += _spectra_lines(summary)
-    lines.append(f"reduced chi-squared of the fit: {summary['fit']['chi2_reduced']:.2f}")
-    lines += [f"WARNING: {warning}" for warning in all_warnings(summary)]
-    return "\n  ".join([f"ccasep run '{summary['run']}'", *lines])
+    """The run's name, then indented lines. Warnings come last, where a terminal leaves them in sight."""
+    warnings = [f"WARNING: {warning}" for warning in all_warnings(summary)]
+    return "\n  ".join([f"ccasep run '{summary['run']}'", *_lines(summary), *warnings])
+
+
+def headlines_as_rst(summary: Mapping[str, Any]) -> str:
+    """For the first page of Snakemake's report: the warnings, then r and tau, then the rest."""
+
+    def plain(text: str) -> str:
+        """With nothing in it that reads as markup."""
+        return re.sub(r"([^\w ]|_)", r"\\\1", " ".join(text.split())).replace(r"\+\-", "\N{PLUS-MINUS SIGN}")
+
+    warnings = [f"**Warning.** {plain(warning)}" for warning in all_warnings(summary)] or ["**No warnings.**"]
+    lines = sorted(_lines(summary), key=lambda line: not line.startswith(("r ", "tau ")))
+    return "\n\n".join([*warnings, *(plain(line) for line in lines)]) + "\n"

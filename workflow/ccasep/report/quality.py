@@ -10,6 +10,7 @@ from ccasep.base.arrays import Array
 from ccasep.cca.sky_weights import SHALLOW
 from ccasep.channels.channel import Channel, joint_level
 from ccasep.channels.noise_model import GaussianNoise
+from ccasep.report.checks import FOREGROUNDS_OR_NOISE, MODEL_MISFIT, NOISE_MISSTATED
 from ccasep.separation.separator import Separator
 from ccasep.sphere.harmonics import analyse, filtered, synthesise
 from ccasep.sphere.masks import blur, depth_weights
@@ -163,9 +164,7 @@ def _split_warnings(channels: Sequence[Channel]) -> list[str]:
         if not 1 / _NOISE_TOLERANCE < ratio < _NOISE_TOLERANCE
     ]
     advice = "The run uses the splits' noise, which their null test cannot then check. See figures/noise_spectra.png."
-    return (
-        [f"The noise seems misstated: the splits' rms over the stated one is {', '.join(far)}. {advice}"] if far else []
-    )
+    return [f"{NOISE_MISSTATED}: the splits' rms over the stated one is {', '.join(far)}. {advice}"] if far else []
 
 
 def _warnings(statistics: dict[str, Any], unevenness: float = 1) -> list[str]:
@@ -180,18 +179,18 @@ def _warnings(statistics: dict[str, Any], unevenness: float = 1) -> list[str]:
             f"({ratios[worst]:.2f} in channel {worst})."
         )
         if ratios[worst] > 1 and statistics["foreground_excess"] > _SPILLING_FOREGROUND:
-            found.append(f"Unfitted foregrounds reach the faint sky, or the noise is misstated: {finding}")
+            found.append(f"{FOREGROUNDS_OR_NOISE}: {finding}")
         else:
-            found.append(f"The noise seems misstated: {finding} All errors depend on it.")
+            found.append(f"{NOISE_MISSTATED}: {finding} All errors depend on it.")
     scatter *= np.sqrt(unevenness)
     if statistics["model_excess"] > max(_MODEL_TOLERANCE, 1 + 5 * scatter):
         found.append(
-            f"The model does not fit: in the bright Galaxy, {statistics['model_excess']:.3g} times "
+            f"{MODEL_MISFIT}: in the bright Galaxy, {statistics['model_excess']:.3g} times "
             "the noise power is left. Check the laws, calibration and bandpasses; the maps' errors omit this."
         )
     elif statistics["foreground_excess"] > max(_FOREGROUND_TOLERANCE, 1 + 5 * scatter):
         found.append(
-            f"The model does not fit with these index maps: {statistics['foreground_excess']:.3g} times the "
+            f"{MODEL_MISFIT} with these index maps: {statistics['foreground_excess']:.3g} times the "
             "noise power is left in the bright Galaxy. Either they are too smooth, or a law is wrong."
         )
     return found

@@ -13,6 +13,7 @@ from ducc0 import sht
 
 from ccasep.base.arrays import Array
 from ccasep.sphere.pixels import base, nside_of, pixel_area
+from ccasep.sphere.threads import threads
 
 # Jacobi iterations for bright signal. They converge fast up to l = 2 nside, and slowly beyond it.
 _ITERATIONS_WITHIN_2_NSIDE = 1
@@ -44,13 +45,13 @@ def degrees_and_orders(lmax: int) -> tuple[Array, Array]:
 
 def synthesise(alm: Array, nside: int, *, spin: int) -> Array:
     """Maps (stokes, pixel): the sum of a_lm Y_lm at the centre of each pixel, with no pixel window."""
-    return sht.synthesis(alm=alm, lmax=lmax_of(alm), spin=spin, **base(nside).sht_info())
+    return sht.synthesis(alm=alm, lmax=lmax_of(alm), spin=spin, nthreads=threads(), **base(nside).sht_info())
 
 
 def analyse(maps: Array, lmax: int, *, spin: int, iterations: int = 0) -> Array:
     """Coefficients (field, lm) by pixel quadrature, refined by Jacobi iterations as in HEALPix."""
     nside = nside_of(maps)
-    alm = sht.adjoint_synthesis(map=maps, lmax=lmax, spin=spin, **base(nside).sht_info())
+    alm = sht.adjoint_synthesis(map=maps, lmax=lmax, spin=spin, nthreads=threads(), **base(nside).sht_info())
     alm *= pixel_area(nside)
     for _ in range(iterations):
         residual = maps - synthesise(alm, nside, spin=spin)

@@ -89,7 +89,7 @@ def regrade(maps: Array, nside: int) -> Array:
     if nside == current:
         return maps
     if nside > current:
-        return maps[..., parents(nside, current)]
+        return np.take(maps, parents(nside, current), axis=-1)  # indexing would leave the pixels as the slowest axis
     parent = parents(current, nside)
     sums = [np.bincount(parent, weights=row) for row in maps.reshape(-1, maps.shape[-1])]
     children = (current // nside) ** 2

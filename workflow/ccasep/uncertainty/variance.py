@@ -19,6 +19,7 @@ from ccasep.sphere.pixels import npix, nside_of, regrade
 from ccasep.sphere.windows import FWHM_PER_SIGMA, mode_density
 from ccasep.uncertainty.experiment import Experiment, counted
 
+_CHUNK = 4096  # pixels whose algebra fits in the processor's cache
 _SCALES_DEG = (0, 2, 4, 8, 16, 32)  # the FWHM of each smoothing that is tried
 _SIGNIFICANCE = 4.5  # in sigma: noise alone then passes in about one beam of the whole sky
 _LEAST_SHARE = 1e-3  # of a smoothing kernel on usable pixels; less is not divided by
@@ -80,13 +81,16 @@ def variance_sums(experiment: Experiment, tracer: Separator, indices: range) -> 
     tracing_weights = Weights(tracer.weights(values).values[:, 1:])
     foregrounds = tracing_weights.components(tracer.data)
     foreground_noise = tracer.joint_noise(tracing_weights)
-    on_data = np.zeros(1)
-    on_noise = np.zeros(1)
+    packed = tracer.stokes * (tracer.stokes + 1) // 2
+    on_data = np.zeros((len(separator.model.components), packed, npix(tracer.nside)))
+    on_noise = np.zeros_like(on_data)
     for index in counted(indices, "perturbation"):
         weight_change = separator.weights(experiment.perturbed_indices(index)) - weights
-        leak = leakage(weight_change, foreground_mixing)
-        on_data = on_data + squared_change(leak, foregrounds)
-        on_noise = on_noise + propagate(leak, foreground_noise)
+        for first in range(0, on_data.shape[-1], _CHUNK):
+            pixels = np.s_[..., first : first + _CHUNK]
+            leak = leakage(Weights(weight_change.values[pixels]), foreground_mixing[pixels])
+            on_data[pixels] += squared_change(leak, foregrounds[pixels])
+            on_noise[pixels] += propagate(leak, foreground_noise[pixels])
     return VarianceSums(on_data, on_noise, len(indices), tracer.valid, _independent_samples(tracer))
 
 

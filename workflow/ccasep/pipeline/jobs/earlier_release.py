@@ -27,12 +27,15 @@ def _agrees(stored: Any, current: Any) -> bool:
 
 
 def _needed_files(paths: Paths, targets: Targets, requested: Sequence[str]) -> list[str] | None:
-    """What the requested figures and summary are made from; None if anything else is requested."""
+    """What the requested figures, summary and page are made from; None if anything else is requested."""
     figures = {paths.figure(name).removesuffix(".png"): name for name in targets.figures}
     needed = []
     for target in requested:
         if target == paths.summary():
             needed += targets.files(*SUMMARY_GROUPS)
+        elif target == paths.page():
+            needed += [*targets.files(*SUMMARY_GROUPS), paths.inputs()]
+            needed += [path for name in targets.page_figures for path in targets.figure_files(name)]
         elif name := figures.get(re.sub(r"\.(png|pdf|csv)$", "", target)):
             needed += targets.figure_files(name)
         else:
@@ -43,8 +46,8 @@ def _needed_files(paths: Paths, targets: Targets, requested: Sequence[str]) -> l
 def stored_run_to_redraw(config: Config, requested: Sequence[str]) -> tuple[str | None, Config]:
     """The release whose stored results can serve this command line as they are, and the config that describes them.
 
-    They can if it asks only for figures and the summary, all that those need is there, and the settings are the same.
-    Otherwise the release is None, and the config is unchanged.
+    They can if it asks only for figures, the summary or the page, all that those need is there, and the settings
+    are the same. Otherwise the release is None, and the config is unchanged.
     """
     if not requested:
         return None, config

@@ -35,7 +35,8 @@ def separation_files(paths: Paths, settings: Separation) -> list[str]:
 def noiseless_files(paths: Paths) -> list[str]:
     """What `smoothed_noiseless` reads; nothing unless the run is a simulation."""
     config = paths.config
-    return [paths.channel(name, "noiseless") for name in config.separation.channels] if config.simulated else []
+    names = config.separation.channels if config.simulated else []
+    return [paths.channel(name, dataset) for dataset in ("noiseless", "data") for name in names]
 
 
 def low_resolution_files(paths: Paths) -> list[str]:

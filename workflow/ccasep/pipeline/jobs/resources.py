@@ -1,6 +1,6 @@
 """Memory and time that each job needs, from the size of the problem.
 
-The coefficients round up what jobs used at nside 128 to 2048. Every job runs on one thread. In their names, MB is
+The coefficients round up what jobs used at nside 128 to 2048. Times are for one thread. In their names, MB is
 megabytes, and MPIX a million pixels.
 """
 
@@ -16,6 +16,9 @@ _BASE_MEGABYTES = 700  # of a job that only imports its libraries
 _BASE_MINUTES = 5
 _SLOW_NODE = 3  # how much slower than a recent processor a node may be
 _BANDS = 6  # of a multi-resolution separation, at most
+_LEAST_SECONDS = 1  # of any job
+_USUAL_SHARE = 0.4  # of its cost in time, that a job takes
+_USUAL_SHARES = {"fit_fields": 0.08, "blend_indices": 0.01, "fit_r": 0.05, "plot_figure": 0.3, "export_channels": 0.02}
 _MAP_MB_PER_MPIX = 8  # Q and U in single precision
 
 
@@ -308,11 +311,20 @@ _COSTS: dict[str, Callable[[Config], _Cost]] = {
 }
 
 
-def needs(job: str, config: Config, channel: str | None = None) -> Needs:
-    """What to ask for. `job` is the name of a script, and `channel` the one that prepare_channel works on."""
+def _cost(job: str, config: Config, channel: str | None) -> _Cost:
+    """`job` is the name of a script, and `channel` the one that prepare_channel works on."""
     if job == "prepare_channel" and channel:
-        cost = _prepare_channel(config, channel)
-    else:
-        cost_of = _COSTS.get(job, _other)
-        cost = cost_of(config)
+        return _prepare_channel(config, channel)
+    return _COSTS.get(job, _other)(config)
+
+
+def needs(job: str, config: Config, channel: str | None = None) -> Needs:
+    """What to ask for. The arguments are those of `_cost`."""
+    cost = _cost(job, config, channel)
     return Needs(_BASE_MEGABYTES + ceil(cost.megabytes), _BASE_MINUTES + ceil(_SLOW_NODE * cost.seconds / 60))
+
+
+def usual_seconds(job: str, config: Config) -> float:
+    """What a job is likely to take, for the time that is left. Its `_cost` is the most that it should."""
+    share = _USUAL_SHARES.get(job, _USUAL_SHARE) if job in (*_COSTS, "prepare_channel") else 0
+    return _LEAST_SECONDS + share * _cost(job, config, config.channel_names[0]).seconds

@@ -9,10 +9,19 @@ from ccasep.pipeline.config.low_resolution import check_low_resolution
 from ccasep.pipeline.config.schema import Config
 from ccasep.pipeline.jobs.params import index_files
 from ccasep.pipeline.paths import Paths
-from ccasep.report.figures.catalogue import FIGURES
+from ccasep.report.figures.catalogue import FIGURES, PAGE_FIGURES
 
 Groups = dict[str, list[str]]  # a group that this run cannot make is empty
 SUMMARY_GROUPS = ("r", "tau", "null", "quality", "all_indices", "patches", "mask", "spectra")
+
+
+def _low_resolution_groups(paths: Paths) -> Groups:
+    """Those that can be asked for even if the config has them off."""
+    return {
+        "low_resolution": [paths.low_resolution("covariance.npz")],
+        "qml": [paths.qml("npz")],
+        "tau": [paths.optical_depth("csv")] if paths.config.spin else [],
+    }
 
 
 def _groups_of_any_run(paths: Paths) -> Groups:
@@ -42,9 +51,7 @@ def _groups_of_any_run(paths: Paths) -> Groups:
         "channel_sacc": [paths.channel_spectra("sacc")] if config.spectra.foreground_bias == "moments" else [],
         "null": [paths.null_test("csv")] if config.has_splits else [],
         "r": [paths.tensor_ratio("csv")] if config.likelihood.enabled else [],
-        "low_resolution": [paths.low_resolution("covariance.npz")] if config.low_resolution.enabled else [],
-        "qml": [paths.qml("npz")] if config.low_resolution.enabled else [],
-        "tau": [paths.optical_depth("csv")] if config.low_resolution.enabled and config.spin else [],
+        **{name: own if config.low_resolution.enabled else [] for name, own in _low_resolution_groups(paths).items()},
         "variant_spectra": [variant.spectra("csv") for variant in with_spectra],
     }
 
@@ -88,7 +95,8 @@ class Targets:
             simulated = {group: [] for group in simulated}
         self.groups = _groups_of_any_run(paths) | simulated
         self.figures = [name for name, entry in FIGURES.items() if all(self.groups[need] for need in entry.needs)]
-        self._on_request = {"qml": [paths.qml("npz")], "tau": [paths.optical_depth("csv")] if paths.config.spin else []}
+        self.page_figures = [name for names in PAGE_FIGURES.values() for name in names if name in self.figures]
+        self._on_request = _low_resolution_groups(paths)
         # Those that can be asked for, even if they are not made by default
         self.possible_figures = [name for name, entry in FIGURES.items() if all(map(self._possible, entry.needs))]
 

@@ -32,8 +32,8 @@ def _observation(run: Run, name: str, dataset: str) -> Observation:
 
 
 def _read_channel(paths: Paths, name: str, dataset: str) -> StoredChannel:
-    """From channels/."""
-    return StoredChannel(paths.channel(name, dataset), paths.config.spin)
+    """From channels/. A noiseless channel shares the data's maps of the noise and the coverage."""
+    return StoredChannel(paths.channel(name, dataset), paths.config.spin, maps_path=paths.channel(name))
 
 
 @stage(_read_channel)

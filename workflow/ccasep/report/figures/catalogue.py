@@ -69,3 +69,11 @@ FIGURES = {
         Entry("noiseless_residual_spectra", "true_spectra", SPECTRA, _OWN_NOISELESS),
     )
 }
+
+# Those of index.html, by its parts
+PAGE_FIGURES = {
+    "parameters": ("r_posterior", "tau"),
+    "spectra": ("spectra", "qml", "error_budget"),
+    "maps": ("components", "index_maps", "mask"),
+    "checks": ("channel_residuals", "noise_spectra", "null_test", "r_shifts"),
+}

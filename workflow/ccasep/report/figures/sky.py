@@ -16,6 +16,7 @@ from ccasep.sphere.pixels import base, npix, nside_of, regrade
 
 _FINEST_NSIDE = 64  # a panel can show no more
 _IMAGE_HEIGHT = 300  # in points of the image, which is twice as wide
+_COLOUR_TICKS = 5  # at most: labels of four decimals would touch if there were more
 # The colour scale spans these percentiles, so that a few bright pixels saturate and do not set it.
 _SIGNED_PERCENTILE = 98
 _UNSIGNED_PERCENTILES = (0.2, 99.8)
@@ -76,7 +77,8 @@ def _draw_panel(ax: Axes, panel: SkyPanel, drawn: Array) -> None:
     ax.add_patch(Ellipse((0, 0), 4, 2, facecolor="0.75", edgecolor="0.3", linewidth=THIN, zorder=0))
     image = ax.imshow(picture, colours, vmin=low, vmax=high, origin="lower", extent=(-2, 2, -1, 1))
     ax.set(title=panel.title, xlim=(-2.02, 2.02), ylim=(-1.02, 1.02))
-    ax.figure.colorbar(image, ax=ax, location="bottom", shrink=0.7, aspect=28, pad=0.03, label=panel.label)
+    bar = ax.figure.colorbar(image, ax=ax, location="bottom", shrink=0.7, aspect=28, pad=0.03, label=panel.label)
+    bar.ax.locator_params(nbins=_COLOUR_TICKS)
 
 
 def sky_figure(rows: Sequence[Sequence[SkyPanel]]) -> Plot:

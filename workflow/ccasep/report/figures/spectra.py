@@ -1,13 +1,20 @@
 """Power spectra that any run has."""
 
-import pandas as pd
+from typing import Any
 
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from ccasep.base.arrays import Array
 from ccasep.report.figures.bins import bin_centres
-from ccasep.report.figures.style import ELL, GREY, THIN, Plot, bandpower_label, panels
+from ccasep.report.figures.style import BLUE, ELL, GREY, SKY, THIN, Plot, bandpower_label, panels
 from ccasep.report.results import Results
 from ccasep.spectra.bandpowers import PARTS
 from ccasep.spectra.names import auto_names
 
+_TICKS = (10, 30, 60, 100, 150, 200, 300, 400, 500, 750, 1000, 1500, 2000, 3000, 4000)
+_LEAST_TICK_GAP = 0.085  # of the axis
 # The parts of the covariance in each curve of the error budget, its label and its line
 _BUDGET_CURVES = (
     (PARTS, "total", "-"),
@@ -17,22 +24,89 @@ _BUDGET_CURVES = (
 )
 
 
+def _draw_model(ax: Axes, results: Results, name: str, ell: Array) -> Array:
+    """D_l of the configured cosmology at each multipole, which is returned, and for BB its two parts."""
+    facts = results.facts
+    row = auto_names(facts.spin).index(name)
+    to_bandpower = ell * (ell + 1) / (2 * np.pi)
+    scalar, tensor = (part[row, ell] * to_bandpower for part in results.theory().parts(facts.spin, ell[-1]))
+    label = "Input model" if facts.simulated else "Configured cosmology, $r = 0$"
+    total = scalar + facts.true_r * tensor
+    ax.plot(ell, total, color=GREY, label=label)
+    if name == "BB" and facts.true_r:
+        ax.plot(ell, scalar, "--", color=GREY, linewidth=THIN, label="Lensing")
+        ax.plot(ell, facts.true_r * tensor, ":", color=GREY, linewidth=1.2, label=f"Tensors, $r = {facts.true_r:g}$")
+    return total
+
+
+def _draw_on_log_axis(ax: Axes, table: pd.DataFrame, name: str, curve: Array) -> None:
+    """Bandpowers that are over twice their errors, and upper limits for the rest, with room for the model's `curve`."""
+    value, error = table[name], table[f"{name}_err"]
+    detected = value > 2 * error
+    _draw_points(ax, table[detected], value[detected], error[detected], label="Recovered, with total error")
+    limits = value.clip(0) + 2 * error
+    if not detected.all():
+        label = r"Upper limit, $2\sigma$"
+        _draw_points(ax, table[~detected], limits[~detected], None, fmt="v", color=SKY, label=label)
+    heights = np.concatenate([limits, (value - error)[detected], curve[curve > 0]])
+    ax.set(yscale="log", ylim=(heights.min() / 1.6, heights.max() * 1.6))
+
+
+def _draw_points(ax: Axes, table: pd.DataFrame, values: Any, errors: Any, **style: Any) -> None:
+    """One for each row of a table of bins, with a bar across the bin."""
+    centres = bin_centres(table)
+    half_widths = (table.ell_max - table.ell_min + 1) / 2
+    style = {"fmt": "o", "color": BLUE, "elinewidth": 1} | style
+    ax.errorbar(centres, values, errors, half_widths, **style)
+
+
+def _draw_residuals(ax: Axes, table: pd.DataFrame, name: str) -> None:
+    """Less the model as each bin's window sees it, over bands of one and two sigma."""
+    pulls = (table[name] - table[f"{name}_model"]) / table[f"{name}_err"]
+    for sigmas in (1, 2):
+        ax.axhspan(-sigmas, sigmas, color=GREY, alpha=0.1, linewidth=0)
+    ax.axhline(0, color=GREY, linewidth=THIN)
+    ax.plot(bin_centres(table), pulls, "o", color=BLUE)
+    reach = max(3.5, 1.15 * np.nanmax(np.abs(pulls)))
+    ax.set(xlabel=ELL, ylabel=r"Residual [$\sigma$]", ylim=(-reach, reach))
+    ax.locator_params(axis="y", nbins=4, integer=True, steps=[1, 2, 5])
+
+
+def _stretch_low_multipoles(ax: Axes, edges: Array) -> None:
+    """An axis in the root of l shows the reionisation bump, and still parts even bins at the other end."""
+    ax.set_xscale("function", functions=(lambda ell: np.sqrt(np.abs(ell)), np.square))
+    first, last = edges[0] - 0.5, edges[-1] - 0.5
+    ticks = [edges[0]]
+    for ell in _TICKS:
+        if ell <= last and np.sqrt(ell) - np.sqrt(ticks[-1]) > _LEAST_TICK_GAP * (np.sqrt(last) - np.sqrt(first)):
+            ticks.append(ell)
+    ax.set(xlim=(first, last), xticks=ticks)
+
+
 def spectra(results: Results) -> Plot:
-    """The CMB's bandpowers with their total errors, beside those of the configured cosmology."""
+    """The CMB's bandpowers with their total errors, beside the configured cosmology, and their residuals."""
     bandpowers = results.bandpowers()
     model_spectra = results.model_spectra()
-    model_label = "Input model" if results.facts.simulated else "Configured cosmology, r = 0"
     table = pd.DataFrame(bandpowers.table())
-    ell = bin_centres(table)
+    ell = np.arange(bandpowers.edges[0], bandpowers.edges[-1])
+    names = bandpowers.names
 
-    figure, axes = panels(1, len(bandpowers.names))
-    for ax, name in zip(axes[0], bandpowers.names, strict=True):
-        model = bandpowers.expected(name, model_spectra)
-        table[f"{name}_model"] = model
-        ax.plot(ell, model, color=GREY, label=model_label)
-        ax.errorbar(ell, bandpowers.value(name), bandpowers.error(name), fmt="o", label="Recovered, total error")
-        ax.set(xlabel=ELL, ylabel=bandpower_label(name))
-    axes[0, 0].legend()
+    size = (4.3, 2.3) if len(names) > 1 else (7.5, 2.4)
+    figure, axes = panels(2, len(names), size=size, sharex=True, height_ratios=(2.6, 1))
+    for (upper, lower), name in zip(axes.T, names, strict=True):
+        table[f"{name}_model"] = bandpowers.expected(name, model_spectra)
+        if name in auto_names(results.facts.spin):
+            curve = _draw_model(upper, results, name, ell)
+            _draw_on_log_axis(upper, table, name, curve)
+        else:
+            upper.axhline(0, color=GREY)
+            _draw_points(upper, table, table[name], table[f"{name}_err"])
+        upper.set(ylabel=bandpower_label(name))
+        _draw_residuals(lower, table, name)
+    _stretch_low_multipoles(axes[1, 0], bandpowers.edges)
+    entries = {label: handle for ax in axes[0] for handle, label in zip(*ax.get_legend_handles_labels(), strict=True)}
+    figure.legend(entries.values(), entries, loc="outside upper center", ncols=len(entries), fontsize=10)
+    figure.align_ylabels()
     return figure, table
 
 

@@ -41,7 +41,7 @@ mpl.rcParams.update(
         "savefig.dpi": 130,
         "xtick.direction": "in",
         "ytick.direction": "in",
-        "pdf.fonttype": 42,
+        "pdf.fonttype": 3,  # subsetting the fonts for type 42 takes longer than drawing the figure
     }
 )
 

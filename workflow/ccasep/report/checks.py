@@ -1,0 +1,87 @@
+"""The tests that a run made of itself, from its summary. Light to import, since the Snakefile reads it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+# How the warnings of quality/fit.json begin. Any other is of the index maps.
+NOISE_MISSTATED = "The noise seems misstated"
+FOREGROUNDS_OR_NOISE = "Unfitted foregrounds reach the faint sky, or the noise is misstated"
+MODEL_MISFIT = "The model does not fit"
+_LEAST_PROBABILITY = 0.001  # of a null test, as of the other tests
+
+
+@dataclass(frozen=True)
+class Check:
+    """One test."""
+
+    name: str
+    finding: str  # its numbers
+    warnings: list[str]  # none if it passed
+
+
+def _null_check(summary: Mapping[str, Any]) -> list[Check]:
+    """One, if the run has splits and enough realisations for a probability."""
+    probabilities = {name: value for name, value in (summary["null_test"] or {}).items() if value is not None}
+    if not probabilities:
+        return []
+    failed = [
+        f"{name} (probability {value:.1g})" for name, value in probabilities.items() if value < _LEAST_PROBABILITY
+    ]
+    worst = summary.get("worst_split_pair")
+    if worst and worst["probability"] * worst["tests"] < _LEAST_PROBABILITY:
+        first, second = worst["splits"]
+        failed.append(f"{worst['spectrum']} of splits {first} and {second} (probability {worst['probability']:.1g})")
+    warning = f"The splits differ by more than their noise, in {', '.join(failed)}. See figures/null_test.png."
+    finding = ", ".join(f"{name} {value:.2g}" for name, value in probabilities.items())
+    return [
+        Check("The splits differ only by noise", f"probabilities to exceed: {finding}", [warning] if failed else [])
+    ]
+
+
+def _r_check(r: Mapping[str, Any] | None) -> list[Check]:
+    """One, if r was fitted and tested. Release 1.0.0 made no tests."""
+    if not r or "warnings" not in r:
+        return []
+    findings = []
+    if r["fit_probability"] is not None:
+        findings.append(f"probability of a worse fit {r['fit_probability']:.2g}")
+    if r["shifts"]:
+        largest = max(abs(shift["significance"]) for shift in r["shifts"])
+        findings.append(f"largest shift between parts of the data {largest:.1f} sigma")
+    return (
+        [Check("The B modes fit the model of r", "; ".join(findings), r["warnings"])]
+        if findings or r["warnings"]
+        else []
+    )
+
+
+def checks(summary: Mapping[str, Any]) -> list[Check]:
+    """In the order of the pipeline."""
+    fit = summary["fit"]
+    of_r = (summary["r"] or {}).get("warnings", [])
+    of_noise = [text for text in fit["warnings"] if text.startswith((NOISE_MISSTATED, FOREGROUNDS_OR_NOISE))]
+    of_model = [text for text in fit["warnings"] if text.startswith(MODEL_MISFIT)]
+    of_indices = [text for text in fit["warnings"] if text not in (*of_noise, *of_model, *of_r)]
+    estimator = summary["separation_estimator"]
+    converged = summary["estimators"][estimator].get("converged")
+    how_fitted = "within their bounds" if converged is None else f"{converged:.0%} of the patches converged"
+    found = [
+        Check(
+            "The noise is as stated", f"residuals are {fit['noise_ratio']:.2f} of its rms in the faint sky", of_noise
+        ),
+        Check("The model fits", f"{fit['model_excess']:.2f} of the noise power is left in the bright Galaxy", of_model),
+        Check("The index maps were fitted", f"{estimator}: {how_fitted}", of_indices),
+        *_null_check(summary),
+        *_r_check(summary["r"]),
+    ]
+    if tau := summary.get("tau"):
+        finding = f"probability of a worse fit {tau['fit_probability']:.2g}"
+        found.append(Check("The largest scales fit the model of tau", finding, tau["warnings"]))
+    return found
+
+
+def all_warnings(summary: Mapping[str, Any]) -> list[str]:
+    """Those of every check."""
+    of_splits = [warning for check in _null_check(summary) for warning in check.warnings]
+    return [*summary["fit"]["warnings"], *of_splits, *(summary.get("tau") or {}).get("warnings", [])]
