@@ -43,16 +43,36 @@ def test_the_python_examples_run():
     assert (names["spectra"].EE_err > 0).all()
 
 
-def test_the_tutorial_works_as_typed(tmp_path):
+def typed(page, tmp_path):
     # In place of ./run, which would build an environment here.
     main = f"'{sys.executable}' -c 'from ccasep.pipeline.cli import main; main()'"
-    (tmp_path / "run").write_text(f'#!/bin/sh\nshift\nexec {main} "$@"\n')
+    python = f'[ "$1" != python ] || exec "{sys.executable}"'
+    (tmp_path / "run").write_text(f'#!/bin/sh\n{python}\nshift\nexec {main} "$@"\n')
     (tmp_path / "run").chmod(0o755)
-    script, environment = "".join(blocks("own-maps.md", "sh")), os.environ | {"PYTHONPATH": str(ROOT / "workflow")}
+    (tmp_path / "results").mkdir()
+    script, environment = "".join(blocks(page, "sh")), os.environ | {"PYTHONPATH": str(ROOT / "workflow")}
     done = subprocess.run(
         ["bash", "-ec", script], cwd=tmp_path, env=environment, capture_output=True, text=True, timeout=900
     )
     assert done.returncode == 0, done.stderr[-3000:]
+    return done
+
+
+def test_the_forecast_works_as_typed(tmp_path):
+    value, sigma = map(float, re.search(r"r = (\S+) \+- (\S+)\n$", typed("forecast.md", tmp_path).stdout).groups())
+    assert abs(value - 0.01) < 3 * sigma
+
+
+def test_every_link_between_the_pages_has_a_target():
+    for page in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]:
+        for name, anchor in re.findall(r"\]\(([^)#:]*)(?:#([^)]+))?\)", page.read_text()):
+            headings = re.findall(r"^#+ (.*)", (page.parent / (name or page.name)).read_text(), re.MULTILINE)
+            slugs = [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
+            assert not anchor or anchor in slugs, f"{page.name}: {name}#{anchor}"
+
+
+def test_the_tutorial_works_as_typed(tmp_path):
+    done = typed("own-maps.md", tmp_path)
     assert "channel 353" in done.stdout and "WARNING" not in done.stdout
     assert (tmp_path / "results/my_sky.html").exists() and not (tmp_path / "results/my_sky/validation").exists()
 

@@ -15,6 +15,7 @@ from ccasep.report.quality import _warnings
 MARKUP = '<script>alert("x")</script> *a* `b`_ |c| {{ 7 * 7 }}'
 INDEX = {"median": 3.0, "median_error": 0.04}
 FIT = {"chi2_reduced": 1.0, "noise_ratio": 1.0, "model_excess": 1.0, "foreground_excess": 1.0, "warnings": []}
+FIT["channel_noise_ratios"] = {"a": 1.0}
 TESTED = {"fit_probability": 0.5, "warnings": []}
 SUMMARY = {
     "run": "toy",
@@ -73,9 +74,7 @@ def test_an_intensity_run_and_one_without_fits_have_pages_too():
 
 
 def real_warnings(**changes):
-    return {
-        "fit": FIT | {"warnings": _warnings(FIT | {"beams_judged": 1e4, "channel_noise_ratios": {"a": 1}} | changes)}
-    }
+    return {"fit": FIT | {"warnings": _warnings(FIT | {"beams_judged": 1e4} | changes)}}
 
 
 @pytest.mark.parametrize(

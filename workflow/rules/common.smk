@@ -6,7 +6,7 @@ import sys
 import time
 from pathlib import Path
 
-# Snakemake does not promise to keep `current_basedir` and `configfiles`, so its version has an upper bound.
+# Snakemake does not promise to keep `current_basedir`, `configfiles` and `remote_exec`, so its version has an upper bound.
 ROOT = Path(str(workflow.current_basedir)).resolve().parents[1]
 LIBRARY = ROOT / "workflow"
 if (LIBRARY / "ccasep").is_dir() and str(LIBRARY) not in sys.path[:1]:
@@ -183,7 +183,8 @@ def minutes(job):
 
 def shared_cores(wildcards):
     """Threads for a job that others wait for. Half of the cores leave room for whatever can run beside it."""
-    return transform_threads(workflow.cores)
+    # On a cluster node, Snakemake counts the cores of the node and not those that were asked for.
+    return 1 if workflow.remote_exec else transform_threads(workflow.cores)
 
 
 def start_run():

@@ -65,13 +65,17 @@ def checks(summary: Mapping[str, Any]) -> list[Check]:
     of_indices = [text for text in fit["warnings"] if text not in (*of_noise, *of_model, *of_r)]
     estimator = summary["separation_estimator"]
     converged = summary["estimators"][estimator].get("converged")
-    how_fitted = "within their bounds" if converged is None else f"{converged:.0%} of the patches converged"
+    how_fitted = "fitted as fields" if converged is None else f"{converged:.0%} of the patches converged"
+    ratios = fit["channel_noise_ratios"].values()
+    noise_left = f"in the faint sky, the channels' residuals are {min(ratios):.2f} to {max(ratios):.2f} of its rms"
+    galaxy_left = (
+        f"in the bright Galaxy, {fit['foreground_excess']:.3g} times the noise power is left, "
+        f"and {fit['model_excess']:.3g} times in what no index could explain"
+    )
     found = [
-        Check(
-            "The noise is as stated", f"residuals are {fit['noise_ratio']:.2f} of its rms in the faint sky", of_noise
-        ),
-        Check("The model fits", f"{fit['model_excess']:.2f} of the noise power is left in the bright Galaxy", of_model),
-        Check("The index maps were fitted", f"{estimator}: {how_fitted}", of_indices),
+        Check("The noise is as stated", noise_left, of_noise),
+        Check("The model fits", galaxy_left, of_model),
+        Check("The index maps converged within their bounds", f"{estimator}: {how_fitted}", of_indices),
         *_null_check(summary),
         *_r_check(summary["r"]),
     ]

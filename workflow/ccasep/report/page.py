@@ -13,6 +13,7 @@ from ccasep.base.version import __version__
 from ccasep.report.checks import all_warnings, checks
 from ccasep.report.figures.catalogue import PAGE_FIGURES
 
+_LEAST_SCALE = 0.42
 _TEMPLATE = Path(__file__).with_name("page.html")
 
 
@@ -22,6 +23,12 @@ class PageFigure:
 
     png: bytes
     caption: str
+
+    @property
+    def least_width(self) -> int:
+        """In the page's pixels: at less its labels could not be read."""
+        width = int.from_bytes(self.png[16:20], "big")  # where every PNG file has it
+        return round(_LEAST_SCALE * width)
 
     @property
     def source(self) -> str:

@@ -10,7 +10,8 @@ WATCHED = "CCASEP_PROGRESS"  # is set in Snakemake's environment if its output i
 _EXPECTED = "ccasep expects, in seconds a job: "
 _ROUTINE = re.compile(
     r"\[\w{3} \w{3} +\d+ [\d:]+ \d{4}\]$|\d+ of \d+ steps|Select jobs|Execute \d+ jobs|Building DAG|Using "
-    r"|Provided |Rules claiming|Assuming unrestricted|host: |Complete log|Elapsed time|Config file .* is extended"
+    r"|Provided |Rules claiming|Assuming unrestricted|host: |Conda environments: ignored"
+    r"|Complete log|Elapsed time|Config file .* is extended"
     r"|Job \d+ has been submitted|Will exit after finishing|Shutting down, this might|Exiting because a job"
     r"|Removing output files of failed|WorkflowError:$|At least one job did not complete|\s*$"
 )
@@ -37,6 +38,7 @@ class Transcript:
         self.failures: dict[str, str] = {}  # the rule of each failed job, by its log
         self._block = ""  # the kind of indented lines, or of table, that is under way
         self._rule = ""
+        self._interrupted = False  # the jobs that then end have not failed
 
     def _in_block(self, line: str, now: float) -> bool:
         """Whether the line carries on a table of jobs, or the account of one."""
@@ -44,14 +46,14 @@ class Transcript:
             if (count := _COUNT.match(line)) and count[1] != "total":
                 self.tally.planned[count[1]] = int(count[2])
             return True
-        if self._block not in ("job", "failure", "traceback") or not line.startswith(" "):
+        if self._block not in ("job", "failure", "hidden") or not line.startswith((" ", "=====")):
             return False
         key, value = field.groups() if (field := _FIELD.match(line)) else ("", "")
         if (self._block, key) == ("job", "jobid"):
             self.tally.start(int(value), self._rule, now)
         elif (self._block, key) == ("failure", "jobid"):
             self.tally.running.pop(int(value), None)
-        elif (self._block, key) == ("failure", "log"):
+        elif (self._block, key) == ("failure", "log") and not self._interrupted:
             self.failures[value] = self._rule
         return True
 
@@ -67,8 +69,11 @@ class Transcript:
         elif job := _JOB.match(line) or _FAILED_JOB.match(line):
             self._block = "job" if job.re is _JOB else "failure"
             self._rule = job[1]
-        elif _SCRIPT_FAILED.match(line):
-            self._block = "traceback"
+        elif _SCRIPT_FAILED.match(line) or line == "SNAKEMAKE":  # the second heads an account of the machine
+            self._block = "hidden"
+        elif line.startswith("Terminating processes"):
+            self._interrupted = True
+            return True
         elif finished := _FINISHED.match(line):
             self.tally.finish(int(finished[1]), now)
         elif line.startswith(_EXPECTED):

@@ -46,18 +46,17 @@ def _draw_on_log_axis(ax: Axes, table: pd.DataFrame, name: str, curve: Array) ->
     _draw_points(ax, table[detected], value[detected], error[detected], label="Recovered, with total error")
     limits = value.clip(0) + 2 * error
     if not detected.all():
-        label = r"Upper limit, $2\sigma$"
-        _draw_points(ax, table[~detected], limits[~detected], None, fmt="v", color=SKY, label=label)
+        _draw_points(ax, table[~detected], limits[~detected], None, label=r"Upper limit, $2\sigma$")
     heights = np.concatenate([limits, (value - error)[detected], curve[curve > 0]])
     ax.set(yscale="log", ylim=(heights.min() / 1.6, heights.max() * 1.6))
 
 
-def _draw_points(ax: Axes, table: pd.DataFrame, values: Any, errors: Any, **style: Any) -> None:
-    """One for each row of a table of bins, with a bar across the bin."""
+def _draw_points(ax: Axes, table: pd.DataFrame, values: Any, errors: Any, label: str | None = None) -> None:
+    """One for each row of a table of bins, with a bar across the bin. Without `errors` they are upper limits."""
     centres = bin_centres(table)
     half_widths = (table.ell_max - table.ell_min + 1) / 2
-    style = {"fmt": "o", "color": BLUE, "elinewidth": 1} | style
-    ax.errorbar(centres, values, errors, half_widths, **style)
+    marker, colour = ("v", SKY) if errors is None else ("o", BLUE)
+    ax.errorbar(centres, values, errors, half_widths, fmt=marker, color=colour, elinewidth=1, label=label)
 
 
 def _draw_residuals(ax: Axes, table: pd.DataFrame, name: str) -> None:
