@@ -191,7 +191,8 @@ def start_run():
     """Claim the folder, and have local jobs start warm unless this is part of a larger workflow."""
     claim_or_exit(Path(MAIN.folder))
     if Path(workflow.basedir).resolve() == ROOT and (prefix := command_prefix()):
-        shell.prefix("set -euo pipefail; " + prefix.replace("{", "{{").replace("}", "}}"))
+        literal = prefix.replace("{", "{{").replace("}", "}}")
+        shell.prefix(f"set -euo pipefail; {literal}")
     if os.environ.get(WATCHED):
         print(expectations_line({rule: usual_seconds(rule, CONFIG) for rule in STAGE_OF}))
 
