@@ -56,7 +56,8 @@ def whole_run(unit, config):
 
 def small(unit):
     """Five channels at nside 16, with splits and two estimators."""
-    return whole_run(unit, tiny_config(nside=16))
+    whole = whole_run(unit, tiny_config(nside=16))
+    return f"{whole}\nwithout the largest scales: {whole_run(unit, tiny_config(nside=16, low_resolution={'enabled': False}))}"
 
 
 def ready_made(name):

@@ -86,7 +86,10 @@ def test_its_config_still_gives_every_file_column_and_key(tiny):
     new = contents(tiny.results)
     for name, keys in old.items():
         # Cross-spectra have no noise bias, so their working files need no control variate.
-        assert set(keys.split()) - {"control"} <= set(new[name].split()), name
+        # Nor does a coarse channel's need a coarser copy of its maps, or a noiseless one any.
+        spared = {"control", "coarse_noise_level", "coarse_coverage"}
+        spared |= {"noise_level", "coverage"} if name.startswith("channels/noiseless/") else set()
+        assert set(keys.split()) - spared <= set(new[name].split()), name
 
 
 def test_it_opens_from_python_wherever_it_has_been_moved(stored, tmp_path):

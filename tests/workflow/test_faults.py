@@ -1,5 +1,5 @@
 import os
-import shutil
+import re
 import signal
 import subprocess
 import sys
@@ -64,16 +64,13 @@ def test_a_full_disk_stops_the_run_and_spoils_nothing(whole, tmp_path):
         "../config.yaml",
     ]
     done = subprocess.run([*private, script, "-", *command], cwd=tmp_path, capture_output=True, text=True)
-    assert done.returncode == 0 and "No space left" in done.stderr, done.stderr[-3000:]
+    assert done.returncode == 0 and re.search("No space left|Not enough space", done.stderr), done.stderr[-3000:]
     assert_same_results(whole / "results", tmp_path / "results")
 
 
 def test_jobs_that_start_afresh_and_have_threads_give_the_same_bytes(whole, tmp_path, monkeypatch):
     monkeypatch.setenv("CCASEP_COLD_JOBS", "1")
-    shutil.copytree(whole / "results", tmp_path / "results")
-    threaded = ["compute_theory", "separate_components", "make_mask", "cross_channels", "cross_regions"]
-    output = snakemake(tmp_path, fault_config(), TARGET, "--forcerun", *threaded, "--until", *threaded, cores=4)
-    assert output.count("threads: 2") == len(threaded)
+    assert snakemake(tmp_path, fault_config(), TARGET, cores=4).count("threads: 2") == 5
     assert_same_results(whole / "results", tmp_path / "results")
 
 
