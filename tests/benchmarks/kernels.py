@@ -64,7 +64,7 @@ def planck_run(nside):
 def spherical(unit):
     run = planck_run(128)
     taken = seconds(lambda: fit_centres(patch_estimator(run, "spherical"), patch_centres(3, 30)), 2)
-    return f"2520 patches at nside 128 in {taken:.1f} CPU-s, or {taken / unit:.0f} units (target 8 s)"
+    return f"2520 patches at nside 128 in {taken:.1f} CPU-s, or {taken / unit:.0f} units"
 
 
 def noise_experiment(nside, fwhm):
@@ -104,8 +104,8 @@ def realisation(unit):
     baseline = seconds(with_healpy)
     bare = 9 * reference_transform()
     return (
-        f"{taken:.2f} s; {baseline / taken:.1f} times faster than healpy (target 2.5); "
-        f"{taken / bare:.2f} times its nine bare transforms (target 1.3)"
+        f"{taken:.2f} s; {baseline / taken:.1f} times faster than healpy; "
+        f"{taken / bare:.2f} times its nine bare transforms"
     )
 
 
@@ -117,7 +117,7 @@ def noise_bias(unit):
     decoupling = decoupling_for(estimator.mask, experiment.separator.transfer, [2, *range(20, 241, 20)], 2)
     gains = decoupling(kept[0].noise).var(0, ddof=1) / noise_bias_samples(kept[0], decoupling).var(0, ddof=2)
     gains = gains[:2] * plain / controlled
-    return f"{np.median(gains):.0f} times less CPU in the median bin, {gains.min():.1f} in the worst (target 5)"
+    return f"{np.median(gains):.0f} times less CPU in the median bin, {gains.min():.1f} in the worst"
 
 
 def coupling(unit):
@@ -129,7 +129,7 @@ def coupling(unit):
         return f"{taken:.2f} s; for the baseline, ./run pip install pspy"
     weighted, matrices = spectrum * (2 * np.arange(2049) + 1), np.zeros((5, 1024, 1024))
     baseline = seconds(lambda: mcm_compute.calc_coupling_spin0and2(*[weighted] * 4, 1024, 1024, 1024, matrices.T))
-    return f"spins 0 and 2 in {taken:.2f} s; {baseline / taken:.1f} times faster than pspy's five matrices (target 1)"
+    return f"spins 0 and 2 in {taken:.2f} s; {baseline / taken:.1f} times faster than pspy's five matrices"
 
 
 def growth(unit):
@@ -144,4 +144,4 @@ def growth(unit):
         small, large = (lambda count=count, work=work: work(count) for count in (few, 10 * few))
         time_ratio, memory = seconds(large) / seconds(small, 2), (peak_megabytes(small), peak_megabytes(large))
         lines.append(f"ten times the {what}: {time_ratio:.1f} times the time, {memory[0]:.0f} to {memory[1]:.0f} MB")
-    return "; ".join(lines) + " (target 11, flat)"
+    return "; ".join(lines)

@@ -83,7 +83,7 @@ def qml(unit):
     spectra = lcdm(64)
     with ProcessPoolExecutor(1, get_context("spawn")) as fresh:  # so that the peak memory is its own
         large_seconds, gigabytes = fresh.submit(cost, 32, spectra).result()
-    large = f"nside 32 in {large_seconds:.0f} CPU-s and {gigabytes:.1f} GB (target 4)"
+    large = f"nside 32 in {large_seconds:.0f} CPU-s and {gigabytes:.1f} GB"
     seconds = min(cost(16, spectra)[0] for _ in range(2))
     kept = off_the_plane(16, 0.7)
     maps = sky(16, spectra, np.random.default_rng(0))
@@ -93,8 +93,8 @@ def qml(unit):
         return f"nside 16 in {seconds:.1f} CPU-s; {large}; for the baseline, ./run pip install qube-qml"
     estimate, errors = set_up(16, kept, spectra)
     return (
-        f"nside 16 in {seconds:.1f} CPU-s, {their_seconds / seconds:.1f} times faster than QUBE (target 3), "
-        f"and within {np.abs((estimate(maps) - theirs) / errors).max():.1g} sigma of it (target 0.05); {large}"
+        f"nside 16 in {seconds:.1f} CPU-s, {their_seconds / seconds:.1f} times faster than QUBE, "
+        f"and within {np.abs((estimate(maps) - theirs) / errors).max():.1g} sigma of it; {large}"
     )
 
 

@@ -57,7 +57,8 @@ def whole_run(unit, config):
 def small(unit):
     """Five channels at nside 16, with splits and two estimators."""
     whole = whole_run(unit, tiny_config(nside=16))
-    return f"{whole}\nwithout the largest scales: {whole_run(unit, tiny_config(nside=16, low_resolution={'enabled': False}))}"
+    less = whole_run(unit, tiny_config(nside=16, low_resolution={"enabled": False}))
+    return f"{whole}\nwithout the largest scales: {less}"
 
 
 def ready_made(name):
@@ -78,4 +79,4 @@ def nside2048(unit):
         del sources, stokes, covariance
         Path(folder, "big.yaml").write_text(yaml.safe_dump({"run": "big", "nside": 2048, "channels": channels}))
         wall, jobs = timed_run(folder, "results/big/cca/harmonic/patches.csv", "--configfile", "big.yaml")
-    return f"eight channels fitted in {wall / 60:.1f} minutes, {jobs.max_rss.max() / 1e3:.1f} GB a job (target 12)"
+    return f"eight channels fitted in {wall / 60:.1f} minutes, {jobs.max_rss.max() / 1e3:.1f} GB a job"

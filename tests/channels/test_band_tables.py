@@ -56,7 +56,13 @@ def test_a_clean_table_keeps_its_notch_and_its_leak_and_the_leak_is_remarked_on(
 
 @pytest.mark.parametrize(
     ("header", "name", "column"),
-    [("nu,f090,f150", "", None), ("freq [GHz],low,high", "High", None), ("", "", 3), ("nu,a,b", "", "B")],
+    [
+        ("nu,f090,f150", "", None),
+        ("freq [GHz],low,high", "High", None),
+        ("", "", 3),
+        ("nu,a,R", "r", None),
+        ("nu,a,b", "", "B"),
+    ],
 )
 def test_a_column_goes_by_frequency_by_channel_or_by_the_config(tmp_path, header, name, column):
     path = saved(tmp_path, NU, bump(95), bump(150), header=header)

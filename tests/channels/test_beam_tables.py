@@ -65,7 +65,7 @@ def test_healpys_four_columns_serve_while_they_agree(tmp_path, leading):
     with noting() as notes:
         np.testing.assert_allclose(read_beam(Beam(file=path), 100, 2), WIDE)
     assert any("names no beam for E and B" in note for note in notes)
-    np.savetxt(path, np.column_stack([*leading, NARROW, WIDE, WIDE]))
+    np.savetxt(path, np.column_stack([*leading, WIDE**0.99, WIDE, WIDE]))
     with pytest.raises(InputError, match="several beams"):
         read_beam(Beam(file=path), 100, 2)
 

@@ -98,3 +98,11 @@ def test_the_columns_of_a_filter_go_by_name_or_by_the_config(table, titles, colu
 def test_noise_of_another_field_or_form_is_refused_by_its_name(table, title, message):
     with pytest.raises(InputError, match=message):
         settle_tables(channel(noise={"spectrum": table(("l", title), (2, LEVEL), (90, LEVEL))}), 2)
+
+
+def test_the_edges_of_bins_are_not_taken_for_their_centres(table):
+    rows = [(2, 18, 10, 0.2), (19, 41, 30, 0.6)]
+    centred = channel(transfer=table(("ell_min", "ell_max", "ell", "F"), *rows))
+    assert filter_power(centred, 30, 0)[0, 20] == pytest.approx(0.4)
+    with pytest.raises(InputError, match="only the edges of its bins"):
+        filter_power(channel(transfer=table(("lmin", "lmax", "a", "b"), *rows)), 30, 2)

@@ -96,3 +96,12 @@ def test_the_account_of_each_other_source_of_noise(tmp_path):
     ]
     for noise, account in accounts:
         assert describe_channel(channel(path, noise=noise), 0)[1:3] == ["nside 16, RING, galactic", f"noise: {account}"]
+
+
+def test_many_noise_maps_share_a_note(tmp_path):
+    paths = [write(tmp_path / f"{number}.fits", planck_columns(), COORDSYS=None) for number in range(6)]
+    notes = describe_channel(channel(paths[0], noise={"simulations": paths[1:]}), 2)[-2:]
+    assert [note.split(" states no frame")[0] for note in notes] == [
+        f"note: {paths[0]}",
+        f"note: {paths[1]}, like 4 more,",
+    ]

@@ -70,7 +70,7 @@ def test_a_full_disk_stops_the_run_and_spoils_nothing(whole, tmp_path):
 
 def test_jobs_that_start_afresh_and_have_threads_give_the_same_bytes(whole, tmp_path, monkeypatch):
     monkeypatch.setenv("CCASEP_COLD_JOBS", "1")
-    assert snakemake(tmp_path, fault_config(), TARGET, cores=4).count("threads: 2") == 5
+    assert snakemake(tmp_path, fault_config(), TARGET, cores=4).count("threads: 2") == 4
     assert_same_results(whole / "results", tmp_path / "results")
 
 

@@ -59,7 +59,7 @@ rule compute_reionisation:
         "results/{run}/benchmarks/compute_reionisation.tsv"
     conda:
         ENVIRONMENT
-    threads: shared_cores
+    threads: 1
     resources:
         mem_mb=memory("compute_reionisation"),
         runtime=minutes("compute_reionisation"),

@@ -10,7 +10,7 @@ rule compute_theory:
         "results/{run}/benchmarks/compute_theory.tsv"
     conda:
         ENVIRONMENT
-    threads: shared_cores
+    threads: 1
     resources:
         mem_mb=memory("compute_theory"),
         runtime=minutes("compute_theory"),

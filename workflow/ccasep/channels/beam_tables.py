@@ -20,7 +20,8 @@ _SQUARE = re.compile(r"^B_?(L|ELL)?(\^2|\*\*2|_?SQ.*)$|^B_?(L|ELL)2$|^W_?(L|ELL)
 _LATEST_FIRST_MULTIPOLE = 10  # below its first row, a beam is taken to be level
 _START_RANGE = (0.8, 1.1)  # of a normalised B_l at l <= 2: power lost to the sidelobes may leave it short of one
 _NOTABLE_START = 1e-3  # a first value that is nearer to one than this is not remarked on
-_AGREEMENT = 0.01  # of the first value: columns that differ by less are one beam
+_AGREEMENT = 0.01  # of the first value: beams of E and B that differ by less are taken as one
+_SAME_SHAPE = 0.001  # the same for columns that have no such names, between which there is no telling
 _LEAST_RIVAL = 0.05  # of the first column's height: a lower one holds its errors
 _STEEPEST_FALL = 10  # from l = 0 to 2, which takes a beam of over 100 degrees
 _HIGHEST_RISE = 1.5  # over its first value: a column that rises further is no beam
@@ -58,15 +59,15 @@ def _from_zero(table: NumberTable, ell_column: int | None, column: int) -> Array
     return np.interp(np.arange(int(ell[-1]) + 1), ell, values)
 
 
-def _differ(first: Array, other: Array) -> bool:
-    """Whether two columns (l,) are not the same beam."""
-    return bool(np.abs(other - first)[2:].max() > _AGREEMENT * abs(first[2]))
-
-
-def _is_rival(first: Array, other: Array) -> bool:
+def _is_rival(first: Array, other: Array, tolerance: float) -> bool:
     """Whether a further column (l,) could be another beam than the first, and not its errors."""
-    looks_like_beam = other[2] > _LEAST_RIVAL * first[2] and other[2:].max() < _HIGHEST_RISE * other[2]
-    return looks_like_beam and _differ(first, other)
+    if first[2] <= 0:
+        return True
+    if other[2] < _LEAST_RIVAL * first[2] or other[2:].max() > _HIGHEST_RISE * other[2]:
+        return False
+    # A Gaussian beam's columns for T and E differ by a constant near one.
+    scale = other[2] / first[2]
+    return abs(scale - 1) > _AGREEMENT or bool(np.abs(other / scale - first)[2:].max() > tolerance * first[2])
 
 
 def _beam_column(table: NumberTable, ell_column: int | None, spin: int) -> int:
@@ -77,7 +78,8 @@ def _beam_column(table: NumberTable, ell_column: int | None, spin: int) -> int:
     named = columns_of_fields(table, candidates, spin)
     first, *others = named or candidates
     beam = _from_zero(table, ell_column, first)
-    rivals = [column for column in others if _is_rival(beam, _from_zero(table, ell_column, column))]
+    tolerance = _AGREEMENT if named else _SAME_SHAPE
+    rivals = [column for column in others if _is_rival(beam, _from_zero(table, ell_column, column), tolerance)]
     if rivals and named:
         table.ask("has beams for E and B that differ by over 1%, and a channel has one for both", _KEY, named)
     if rivals:

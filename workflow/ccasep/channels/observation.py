@@ -14,6 +14,7 @@ from ccasep.channels.noise_matrix import matrix_source, pixel_covariance
 from ccasep.channels.noise_sources import noise_source
 from ccasep.channels.settings import ChannelSettings
 from ccasep.channels.sources import StokesSource, stokes_source
+from ccasep.emission.bandpass import Band
 from ccasep.sphere.grids import Grid, HealpixGrid
 from ccasep.sphere.pixels import nside_of
 
@@ -68,10 +69,10 @@ class Observation:
         )
 
 
-def companion(settings: ChannelSettings, paths: Sequence[str], source: StokesSource, spin: int) -> StokesSource:
+def companion(settings: ChannelSettings, paths: Sequence[str], source: StokesSource, band: Band) -> StokesSource:
     """Another file in the form of the channel's map; what its header leaves out is as in the map."""
     own_settings = settings.model_copy(update={"map": list(paths)})
-    other = stokes_source(own_settings, spin, band_of(settings), like=source)
+    other = stokes_source(own_settings, source.spin, band, like=source)
     if (other.grid, other.frame) != (source.grid, source.frame):
         raise InputError(f"{paths[0]} must have the pixels and frame of the channel's map ({source.grid}).")
     return other
@@ -85,7 +86,7 @@ def read_observation(settings: ChannelSettings, spin: int) -> Observation:
 
     def read_noise_map(index: int) -> Array:
         """One of the user's noise simulations."""
-        return companion(settings, [noise_paths[index]], source, spin).read()
+        return companion(settings, [noise_paths[index]], source, band).read()
 
     covariance = noise_root = None
     if settings.noise.matrix:
@@ -97,7 +98,7 @@ def read_observation(settings: ChannelSettings, spin: int) -> Observation:
         spin=spin,
         maps=source.read(),
         covariance=covariance,
-        splits=[companion(settings, paths, source, spin).read() for paths in settings.splits or ()],
+        splits=[companion(settings, paths, source, band).read() for paths in settings.splits or ()],
         noise_maps=LazyArrays(len(noise_paths), read_noise_map),
         frame=source.frame,
         source=source,

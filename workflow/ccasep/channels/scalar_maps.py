@@ -61,7 +61,8 @@ def _columns(table: MapHeader, is_usual: NameTest, spin: int | None) -> list[str
     others = [name for name in table.columns if not is_aside(name) and not holds_counts(name)]
     names = list(filter(is_usual, table.columns)) or others or table.columns
     if len(names) == 1:
-        if len(table.columns) > 1 and not is_usual(names[0]):
+        is_for_intensity = spin and element_of(names[0])[0] == "II"
+        if len(table.columns) > 1 and (is_for_intensity or not is_usual(names[0])):
             assume(table.path, f"has the columns {', '.join(table.columns)}", names[0], "column")
         return names
     if own := _for_spin(names, spin):

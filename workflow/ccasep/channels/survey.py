@@ -16,6 +16,7 @@ from ccasep.channels.sources import StokesSource, stokes_source
 from ccasep.channels.spectral_tables import kept_multipoles, settle_tables
 from ccasep.emission.bandpass import Band
 
+_MOST_REPEATS = 3  # of one note, for different files
 _LEAST_LMAX = 16  # two multipoles per nside, at the lowest nside of a run
 
 
@@ -25,10 +26,23 @@ def sampled_share(source: ScalarSource) -> float:
     return 0.0 if values is None else source.table.sky_fraction * float(np.mean(values > 0))
 
 
-def _open_companions(channel: ChannelSettings, source: StokesSource) -> None:
+def _open_companions(channel: ChannelSettings, source: StokesSource, band: Band) -> None:
     """Check the headers of its splits and its noise maps."""
     for paths in [*([path] for path in channel.noise.simulations or ()), *(channel.splits or ())]:
-        companion(channel, paths, source, source.spin)
+        companion(channel, paths, source, band)
+
+
+def _without_repeats(notes: list[str], simulations: list[str]) -> list[str]:
+    """With one note in place of those that hundreds of noise maps may share."""
+    paths_by_text: dict[str, list[str]] = {}
+    for note in notes:
+        path = next((path for path in simulations if note.startswith(f"{path} ")), "")
+        paths_by_text.setdefault(note.removeprefix(path), []).append(path)
+    shortened = []
+    for text, paths in paths_by_text.items():
+        subjects = [f"{paths[0]}, like {len(paths) - 1} more,"] if len(paths) > _MOST_REPEATS else paths
+        shortened += [subject + text for subject in subjects]
+    return shortened
 
 
 def survey_channel(channel: ChannelSettings, spin: int) -> float:
@@ -46,7 +60,7 @@ def survey_channel(channel: ChannelSettings, spin: int) -> float:
     channel.lmax = min(channel.lmax, source.grid.lmax)
     if source.grid.lmax < _LEAST_LMAX:
         raise InputError(f"{table.path} has {source.grid}, too coarse to fit. It needs nside 8 or more, or as fine.")
-    _open_companions(channel, source)
+    _open_companions(channel, source, band)
     _describe_noise(channel, source, spin, band)
     values = table.sample(source.columns[0])
     if values is None:
@@ -146,8 +160,8 @@ def describe_channel(channel: ChannelSettings, spin: int) -> list[str]:
         lines += _describe_calibration(channel, spin)
         # The rest are opened only for what their readers assume.
         if source:
-            _open_companions(channel, source)
+            _open_companions(channel, source, band)
         unchanged = channel.model_copy(deep=True)
         settle_beam(unchanged, channel.lmax, spin)
         settle_tables(unchanged, spin)
-    return lines + [f"note: {note}" for note in notes]
+    return lines + [f"note: {note}" for note in _without_repeats(notes, channel.noise.simulations or [])]

@@ -56,7 +56,7 @@ def camb_reionisation(*, tau: float, scalar_amplitude: float, **cosmology: float
             lens_potential_accuracy=0,
             max_l_tensor=_CAMB_LMAX,
             lmax=_CAMB_LMAX,
-            TimeStepBoost=_TIME_STEPS,
+            **{"Accuracy.TimeStepBoost": _TIME_STEPS},
         )
         scalars.append(results.get_unlensed_scalar_cls(_CAMB_LMAX, CMB_unit="muK", raw_cl=True)[:, 1])
         tensors.append(results.get_tensor_cls(_CAMB_LMAX, CMB_unit="muK", raw_cl=True).T[1:3])

@@ -5,9 +5,10 @@ from typing import Literal
 
 Quantity = Literal["variance", "rms", "inverse_variance"]
 
-_MULTIPOLES = {"L", "ELL", "ELLS", "MULTIPOLE", "MULTIPOLES", "LEFF"}
+_MULTIPOLES = {"L", "ELL", "ELLS", "MULTIPOLE", "MULTIPOLES", "LEFF", "LMIN", "LMAX"}
 _FREQUENCIES = {"FREQUENCY", "FREQUENCIES", "FREQ", "FREQS", "NU", "WAVENUMBER", "GHZ", "MHZ", "HZ"}
 _ANGLES = {"THETA", "RADIUS", "R", "ANGLE", "DEG", "DEGREES", "ARCMIN", "ARCSEC", "RAD"}
+_EDGES = {"MIN", "MAX", "LO", "HI", "LOW", "HIGH", "LMIN", "LMAX"}
 _COUNTS = {"NOBS", "HITS", "HIT", "NHITS", "COUNTS"}
 _VARIANCES = {"VAR", "VARIANCE", "COV", "COVARIANCE", "SIGMA2"}
 _DEVIATIONS = {"RMS", "SIGMA", "STD", "STDDEV", "STDEV", "ERR", "ERROR", "ERRORS", "SERROR"}
@@ -54,6 +55,11 @@ def abscissa_of(name: str) -> Literal["multipole", "frequency", "angle"] | None:
     if first in _FREQUENCIES or words(name)[:2] == ["F", "GHZ"]:
         return "frequency"
     return "angle" if first in _ANGLES else None
+
+
+def is_bin_edge(name: str) -> bool:
+    """As ell_min is."""
+    return bool(_EDGES.intersection(words(name)))
 
 
 def holds_counts(name: str) -> bool:

@@ -6,7 +6,7 @@ from typing import NoReturn
 
 from ccasep.base.arrays import Array
 from ccasep.base.errors import InputError
-from ccasep.files.column_names import abscissa_of, is_aside, normalised
+from ccasep.files.column_names import abscissa_of, is_aside, is_bin_edge, normalised
 
 _MOST_LISTED = 40  # columns in a message
 
@@ -27,12 +27,18 @@ class NumberTable:
         return self.names[column] or f"column {column + 1}"
 
     def named(self, abscissa: str) -> int | None:
-        """The first column whose name is that of a multipole, of a frequency or of an angle."""
-        return next((column for column in self.numeric if abscissa_of(self.names[column]) == abscissa), None)
+        """The column whose name is that of a multipole or of a frequency, if there is one."""
+        found = [column for column in self.numeric if abscissa_of(self.names[column]) == abscissa]
+        centres = [column for column in found if not is_bin_edge(self.names[column])]
+        if found and not centres:
+            raise InputError(f"{self.where} has only the edges of its bins. Add a column of their centres.")
+        return centres[0] if centres else None
 
     def candidates(self, abscissa: int | None) -> list[int]:
         """The columns that could hold the values: not the `abscissa`, errors, flags or a data frame's index."""
-        others = [column for column in self.numeric if column != abscissa and not abscissa_of(self.names[column])]
+        own_kind = None if abscissa is None else abscissa_of(self.names[abscissa])
+        like_it = [column for column in self.numeric if own_kind and abscissa_of(self.names[column]) == own_kind]
+        others = [column for column in self.numeric if column != abscissa and column not in like_it]
         if abscissa and not self.names[0]:
             others = [column for column in others if column]
         return [column for column in others if not is_aside(self.names[column])]
