@@ -32,13 +32,17 @@ mpl.rcParams.update(
     {
         "axes.prop_cycle": cycler(color=COLOURS),
         "axes.titlesize": 10,
+        "axes.titley": 1.0,  # or each title is placed by measuring every tick label beneath it
         "axes.formatter.limits": (-4, 5),
+        "figure.autolayout": False,
+        "figure.constrained_layout.use": False,
+        "figure.dpi": 130,
         "font.size": 9.5,
         "legend.fontsize": 8,
         "legend.frameon": False,
         "lines.linewidth": 1.4,
         "lines.markersize": 3.5,
-        "savefig.dpi": 130,
+        "savefig.dpi": "figure",
         "xtick.direction": "in",
         "ytick.direction": "in",
         "pdf.fonttype": 3,  # subsetting the fonts for type 42 takes longer than drawing the figure
@@ -80,8 +84,11 @@ def stokes_letters(spin: int) -> str:
 
 def save_figure(figure: Figure, paths: Iterable[PathLike]) -> None:
     """In the format that each path's extension names."""
+    if engine := figure.get_layout_engine():
+        # With any engine in place, each save would first draw the figure once more.
+        engine.execute(figure)
+        figure.set_layout_engine(None)
     for path in paths:
         with atomic(path) as scratch:
             # Without a date, the same results give the same bytes.
             figure.savefig(scratch, metadata={"CreationDate": None} if scratch.suffix == ".pdf" else None)
-        figure.set_layout_engine("none")  # the first save settled the layout
