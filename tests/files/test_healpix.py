@@ -141,10 +141,10 @@ def test_a_sample_is_some_twenty_thousand_values_from_hundreds_of_rows(tmp_path,
     assert sample.mean() == pytest.approx(values.mean(), rel=1e-3)
 
 
-def test_only_a_large_zipped_file_is_not_sampled(tmp_path, monkeypatch):
+def test_only_a_large_zipped_file_is_slow_to_sample(tmp_path, monkeypatch):
     plain = open_map(write(tmp_path / "m.fits", COLUMNS))
     zipped = open_map(write(tmp_path / "m.fits.gz", COLUMNS))
     np.testing.assert_array_equal(zipped.sample("U_STOKES"), -VALUES)
+    assert not zipped.slow_to_sample
     monkeypatch.setattr(map_header, "_MOST_SAMPLED_ZIP_BYTES", 100)
-    assert zipped.sample("U_STOKES") is None
-    np.testing.assert_array_equal(plain.sample("U_STOKES"), -VALUES)
+    assert (zipped.slow_to_sample, plain.slow_to_sample) == (True, False)

@@ -7,8 +7,10 @@ from astropy.io import fits
 import skies
 import toys
 from ccasep.base.errors import InputError
+from ccasep.files import map_header
 from ccasep.pipeline.config.load import parse_config
 from ccasep.pipeline.config.low_resolution import joins_r, low_bins, low_resolution_limits, qml_edges, ratio_edges
+from ccasep.pipeline.config.survey import describe_inputs
 from ccasep.pipeline.jobs.targets import Targets, check_targets
 from ccasep.pipeline.paths import Paths
 from ccasep.pipeline.run import RunInMemory
@@ -121,6 +123,26 @@ def test_a_small_mask_for_the_spectra_leaves_it_out_and_widens_its_bins(tmp_path
     mask = write(tmp_path / "mask.fits", {"MASK": (1.0 * (np.arange(3072) < 460), None)})
     settings = toys.config(32, spectra={"mask": mask}).low_resolution
     assert (settings.enabled, settings.bin_width) == (False, 4)
+
+
+@pytest.mark.parametrize(("kept", "expected"), [(460, (False, 4)), (3000, (True, 1))])
+def test_a_large_zipped_mask_gives_the_same_defaults(tmp_path, monkeypatch, kept, expected):
+    monkeypatch.setattr(map_header, "_MOST_SAMPLED_ZIP_BYTES", 100)
+    mask = write(tmp_path / "mask.fits.gz", {"MASK": (1.0 * (np.arange(3072) < kept), None)})
+    for key in ({"mask": mask}, {"spectra": {"mask": mask}}):
+        settings = toys.config(32, **key).low_resolution
+        assert (settings.enabled, settings.bin_width) == expected
+
+
+def test_check_says_that_a_large_zipped_hit_map_is_taken_to_have_no_gaps(tmp_path, monkeypatch):
+    raw = toys.raw_config(32)
+    hits = write(tmp_path / "hits.fits.gz", {"HITS": (np.ones(3072), None)})
+    raw["channels"][0]["noise"] = {"depth_uk_arcmin": 100, "hits": hits}
+    assert "too large a gzip file" not in describe_inputs(parse_config(raw))
+    monkeypatch.setattr(map_header, "_MOST_SAMPLED_ZIP_BYTES", 100)
+    config = parse_config(raw)
+    assert config.low_resolution.enabled
+    assert "hits.fits.gz is too large a gzip file to sample: assuming that it has no wide" in describe_inputs(config)
 
 
 def test_a_size_that_would_not_fit_is_refused_with_the_figure_even_as_a_target():

@@ -117,9 +117,9 @@ def _reader(
 def _check_positive(found: NoiseColumns) -> None:
     """Refuse a map of noise itself, which scatters about zero."""
     table = found.tables[0]
-    values = table.sample(found.names[0])
-    if values is None:
+    if table.slow_to_sample:
         return
+    values = table.sample(found.names[0])
     distinct = np.unique(values[np.isfinite(values)])
     if np.count_nonzero(distinct < 0) > max(1, _MOST_NEGATIVE_SHARE * len(distinct)):
         raise InputError(

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ccasep.base.assumptions import noting
+from ccasep.base.assumptions import assume, noting
 from ccasep.base.errors import InputError
 from ccasep.channels.amplitude import check_amplitude
 from ccasep.channels.instrument import band_of, settle_beam
@@ -15,15 +15,30 @@ from ccasep.channels.settings import ChannelSettings
 from ccasep.channels.sources import StokesSource, stokes_source
 from ccasep.channels.spectral_tables import kept_multipoles, settle_tables
 from ccasep.emission.bandpass import Band
+from ccasep.files.map_header import MapHeader
 
 _MOST_REPEATS = 3  # of one note, for different files
 _LEAST_LMAX = 16  # two multipoles per nside, at the lowest nside of a run
 
 
 def sampled_share(source: ScalarSource) -> float:
-    """Of the sky that a mask or hit map keeps; 0 if the file is too slow to sample."""
+    """Of the sky that a mask or hit map keeps."""
     values = source.table.sample(source.columns[0])
-    return 0.0 if values is None else source.table.sky_fraction * float(np.mean(values > 0))
+    return source.table.sky_fraction * float(np.mean(values > 0))
+
+
+def _unsampled_share(table: MapHeader) -> float:
+    """Of the sky that a file covers, by its header alone. Every channel's could not be unpacked at each start."""
+    assumption = "that it has no wide gaps, in choosing the defaults; unpack it to have that checked"
+    assume(table.path, "is too large a gzip file to sample", assumption)
+    return table.sky_fraction
+
+
+def _share_with_hits(hits: ScalarSource | None) -> float:
+    """Of the sky that a channel's hit map covers, if it has one."""
+    if hits is None:
+        return 1.0
+    return _unsampled_share(hits.table) if hits.table.slow_to_sample else sampled_share(hits)
 
 
 def _open_companions(channel: ChannelSettings, source: StokesSource, band: Band) -> None:
@@ -45,6 +60,19 @@ def _without_repeats(notes: list[str], simulations: list[str]) -> list[str]:
     return shortened
 
 
+def _sample_sky(channel: ChannelSettings, source: StokesSource | None, spin: int) -> float:
+    """The share of the sky in its map and its hit map. It refuses a map whose values belie its unit."""
+    with_hits = _share_with_hits(hits_source(channel, spin, source.frame if source else "galactic"))
+    if source is None:
+        return with_hits
+    table = source.tables[0]
+    if table.slow_to_sample:
+        return min(with_hits, _unsampled_share(table))
+    values = table.sample(source.columns[0])
+    check_amplitude(source, values * source.factors[0], channel.frequency_ghz)
+    return min(with_hits, table.sky_fraction * float(np.mean(np.isfinite(values) & (values != 0))))
+
+
 def survey_channel(channel: ChannelSettings, spin: int) -> float:
     """The share of the sky on which a channel has data, judged from its headers and a sample of its values.
 
@@ -52,21 +80,14 @@ def survey_channel(channel: ChannelSettings, spin: int) -> float:
     """
     band = band_of(channel)
     source = stokes_source(channel, spin, band) if channel.map else None
-    hits = hits_source(channel, spin, source.frame if source else "galactic")
-    with_hits = sampled_share(hits) if hits else 1.0
-    if source is None:
-        return with_hits
-    table = source.tables[0]
-    channel.lmax = min(channel.lmax, source.grid.lmax)
-    if source.grid.lmax < _LEAST_LMAX:
-        raise InputError(f"{table.path} has {source.grid}, too coarse to fit. It needs nside 8 or more, or as fine.")
-    _open_companions(channel, source, band)
-    _describe_noise(channel, source, spin, band)
-    values = table.sample(source.columns[0])
-    if values is None:
-        return min(with_hits, table.sky_fraction)
-    check_amplitude(source, values * source.factors[0], channel.frequency_ghz)
-    return min(with_hits, table.sky_fraction * float(np.mean(np.isfinite(values) & (values != 0))))
+    if source:
+        channel.lmax = min(channel.lmax, source.grid.lmax)
+        if source.grid.lmax < _LEAST_LMAX:
+            path = source.tables[0].path
+            raise InputError(f"{path} has {source.grid}, too coarse to fit. It needs nside 8 or more, or as fine.")
+        _open_companions(channel, source, band)
+        _describe_noise(channel, source, spin, band)
+    return _sample_sky(channel, source, spin)
 
 
 def _describe_map(source: StokesSource) -> list[str]:
@@ -161,6 +182,7 @@ def describe_channel(channel: ChannelSettings, spin: int) -> list[str]:
         # The rest are opened only for what their readers assume.
         if source:
             _open_companions(channel, source, band)
+        _sample_sky(channel, source, spin)
         unchanged = channel.model_copy(deep=True)
         settle_beam(unchanged, channel.lmax, spin)
         settle_tables(unchanged, spin)

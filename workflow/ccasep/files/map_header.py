@@ -106,9 +106,12 @@ class MapHeader(ABC):
     def _strided(self, hdus: fits.HDUList, column: str) -> Array:
         """Some thousands of a column's values in the open file."""
 
-    def sample(self, column: str) -> Array | None:
-        """Some thousands of a column's values, from all over the file; None if that would be slow."""
-        if is_zipped(self.path) and Path(self.path).stat().st_size > _MOST_SAMPLED_ZIP_BYTES:
-            return None
+    @property
+    def slow_to_sample(self) -> bool:
+        """Whether `sample` would have to unpack a large file."""
+        return is_zipped(self.path) and Path(self.path).stat().st_size > _MOST_SAMPLED_ZIP_BYTES
+
+    def sample(self, column: str) -> Array:
+        """Some thousands of a column's values, from all over the file."""
         with reading(self.path), fits.open(self.path) as hdus:
             return self._blanked(self._strided(hdus, column))

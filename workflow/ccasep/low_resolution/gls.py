@@ -74,12 +74,9 @@ def _fold(noise: Array, functions: int) -> Array:
     """(function, row): takes the CMB less its regression on the residuals, from the `noise` covariance of all rows."""
     from scipy.linalg import solve  # slow to import
 
-    identity = np.eye(functions)
-    if len(noise) == functions:
-        return identity
     of_residuals = noise[functions:, functions:]
     of_residuals = of_residuals + _RIDGE * np.diag(of_residuals.diagonal())
-    return np.hstack([identity, -solve(of_residuals, noise[functions:, :functions], assume_a="pos").T])
+    return np.hstack([np.eye(functions), -solve(of_residuals, noise[functions:, :functions], assume_a="pos").T])
 
 
 def _error_root(draws: Array, modes: Modes) -> Array:
@@ -123,7 +120,6 @@ def separate_by_gls(
 
     known = [galaxy.in_channel(space, channel, model) for channel in channels]
     maps, noise = combine(space, channels, operator_of, splits=splits, subtracted=known)
-    fold = _fold(noise, len(space.basis))
 
     owners = np.array(model.owners) - 1  # among the foregrounds
     errors = regrade(galaxy.errors, space.nside)
@@ -131,10 +127,14 @@ def separate_by_gls(
     leaks = np.einsum("iap,asp,ap->aisp", gls.slopes, regrade(galaxy.amplitudes, space.nside)[owners], errors)
     error_root = _error_root(regrade(galaxy.draws, space.nside) / errors, Modes(space.inner.lmax, 0))
     root = np.concatenate([_foreground_root(space, own, leaks, error_root) for own in outputs])
-    root = fold.astype(np.float32) @ root
+    if len(outputs) > 1:
+        fold = _fold(noise, len(space.basis))
+        maps = maps @ fold.T
+        noise = fold @ noise @ fold.T
+        root = fold.astype(np.float32) @ root
 
     window = space.beam * channels[0].sky_filter
-    data, *of_splits = maps @ fold.T
+    data, *of_splits = maps
     return LowResolutionCmb(
         spin=space.inner.spin,
         lmax=space.outer.lmax,
@@ -145,7 +145,7 @@ def separate_by_gls(
         data=data,
         splits=np.reshape(of_splits, (-1, len(data))),
         shares=split_shares(channels) if splits else np.zeros(0),
-        noise=(fold @ noise @ fold.T).astype(np.float32),
+        noise=noise.astype(np.float32),
         foregrounds=(root @ root.T)[None],
         templates=np.zeros((0, len(data))),
         foreground_width=_FOREGROUND_WIDTH,

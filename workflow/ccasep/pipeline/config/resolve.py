@@ -114,7 +114,7 @@ def _resolve_splits(config: Config) -> None:
 
 
 def _spectra_mask_share(config: Config) -> float:
-    """Of the sky that `spectra.mask` keeps; zero if its file is too slow to sample."""
+    """Of the sky that `spectra.mask` keeps."""
     if config.spectra.mask is None:
         return 1.0
     # FITS is slow to import

@@ -96,8 +96,7 @@ def _describe_mask(config: Config, key: str, mask: MapFile) -> list[str]:
     frames = [frame for frame in map_frames(config) if frame != source.frame]
     if frames and not mask.frame and not stated_frame(source.table):
         notes.append(f"the maps are {frames[0]}: if this mask is too, give it as {{map: FILE, frame: {frames[0]}}}")
-    values = source.table.sample(source.columns[0])
-    if is_soft(source.read() if values is None else values):
+    if is_soft(source.table.sample(source.columns[0])):
         treatment = _APPLIED if config.mask_applied else _CUT
         notes.append(f"this mask is apodised: {treatment if key == 'mask' else 'its taper is kept'}")
     return [f"{key}: {source}", *(f"  note: {note}" for note in notes)]
