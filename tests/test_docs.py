@@ -43,14 +43,14 @@ def test_the_python_examples_run():
     assert (names["spectra"].EE_err > 0).all()
 
 
-def typed(page, tmp_path):
+def typed(page, tmp_path, steps=None):
     # In place of ./run, which would build an environment here.
     main = f"'{sys.executable}' -c 'from ccasep.pipeline.cli import main; main()'"
     python = f'[ "$1" != python ] || exec "{sys.executable}"'
     (tmp_path / "run").write_text(f'#!/bin/sh\n{python}\nshift\nexec {main} "$@"\n')
     (tmp_path / "run").chmod(0o755)
     (tmp_path / "results").mkdir()
-    script, environment = "".join(blocks(page, "sh")), os.environ | {"PYTHONPATH": str(ROOT / "workflow")}
+    script, environment = "".join(blocks(page, "sh")[:steps]), os.environ | {"PYTHONPATH": str(ROOT / "workflow")}
     done = subprocess.run(
         ["bash", "-ec", script], cwd=tmp_path, env=environment, capture_output=True, text=True, timeout=900
     )
@@ -58,6 +58,11 @@ def typed(page, tmp_path):
     return done
 
 
+def test_the_forecasts_config_is_accepted_as_typed(tmp_path):
+    assert "channel 402" in typed("forecast.md", tmp_path, steps=1).stdout
+
+
+@pytest.mark.slow
 def test_the_forecast_works_as_typed(tmp_path):
     value, sigma = map(float, re.search(r"r = (\S+) \+- (\S+)\n$", typed("forecast.md", tmp_path).stdout).groups())
     assert abs(value - 0.01) < 3 * sigma

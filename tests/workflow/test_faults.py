@@ -1,5 +1,6 @@
 import os
 import re
+import shutil
 import signal
 import subprocess
 import sys
@@ -25,11 +26,19 @@ def whole(tmp_path_factory):
     return folder
 
 
-def test_a_run_killed_ten_times_ends_as_an_uninterrupted_one(whole, tmp_path):
-    for attempt in range(10):
+def copy_theory(whole, folder):
+    """Which spares a run its longest job."""
+    (folder / "results/tiny").mkdir(parents=True)
+    shutil.copy(whole / "results/tiny/theory.npz", folder / "results/tiny")
+
+
+@pytest.mark.parametrize("jobs_before_each_kill", [(4, 8, 8), pytest.param((1, 2) * 5, marks=pytest.mark.slow)])
+def test_a_run_killed_again_and_again_ends_as_an_uninterrupted_one(whole, tmp_path, jobs_before_each_kill):
+    copy_theory(whole, tmp_path)
+    for jobs in jobs_before_each_kill:
         process, finished = start(tmp_path, fault_config(), TARGET), 0
         # With two jobs running, the end of one is an arbitrary moment in the other.
-        while finished <= attempt % 2:
+        while finished < jobs:
             line = process.stdout.readline()
             assert line, "the run ended before it could be killed"
             finished += line.startswith("Finished jobid")
@@ -68,9 +77,16 @@ def test_a_full_disk_stops_the_run_and_spoils_nothing(whole, tmp_path):
     assert_same_results(whole / "results", tmp_path / "results")
 
 
-def test_jobs_that_start_afresh_and_have_threads_give_the_same_bytes(whole, tmp_path, monkeypatch):
-    monkeypatch.setenv("CCASEP_COLD_JOBS", "1")
-    assert snakemake(tmp_path, fault_config(), TARGET, cores=4).count("threads: 2") == 4
+@pytest.mark.parametrize(
+    "cold", ["results/tiny/simulation/data/070.fits", pytest.param(TARGET, marks=pytest.mark.slow)]
+)
+def test_jobs_that_start_afresh_or_have_threads_give_the_same_bytes(whole, tmp_path, monkeypatch, cold):
+    copy_theory(whole, tmp_path)
+    with monkeypatch.context() as patch:
+        patch.setenv("CCASEP_COLD_JOBS", "1")
+        output = snakemake(tmp_path, fault_config(), cold, cores=4)
+    output += snakemake(tmp_path, fault_config(), TARGET, cores=4)
+    assert output.count("threads: 2") == 4
     assert_same_results(whole / "results", tmp_path / "results")
 
 

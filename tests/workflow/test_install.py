@@ -30,7 +30,7 @@ def test_the_environments_agree_with_pyproject():
     assert yaml.safe_load((ROOT / "CITATION.cff").read_text())["version"] == ccasep.__version__
 
 
-@pytest.mark.parametrize("source", ["wheel", "git"])
+@pytest.mark.parametrize("source", ["wheel", pytest.param("git", marks=pytest.mark.slow)])
 def test_an_installed_command_works_outside_the_checkout(tmp_path, source):
     if source == "git" and not (ROOT / ".git").exists():
         pytest.skip("not a git checkout")

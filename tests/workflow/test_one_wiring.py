@@ -21,7 +21,9 @@ def read(path, fields):
 
 
 @pytest.mark.parametrize(
-    ("stokes", "estimator", "spectra"), [("QU", "adaptive", PURE_B), ("I", "harmonic", {})], ids=["QU", "I"]
+    ("stokes", "estimator", "spectra"),
+    [("QU", "adaptive", PURE_B), pytest.param("I", "harmonic", {}, marks=pytest.mark.slow)],
+    ids=["QU", "I"],
 )
 def test_on_a_cut_sky_every_column_agrees_in_auto_and_cross_spectra(tmp_path, caplog, stokes, estimator, spectra):
     channels = skies.write_sky(tmp_path, spin=2 * (stokes == "QU"), splits=True, frequencies=[30, 70, 143, 217, 353])[0]

@@ -146,8 +146,9 @@ def test_the_python_api_gives_the_workflows_numbers_for_a_simulation(tiny):
         opened.index_maps("pixel")
 
 
-def test_calibration(tiny):
-    config = tiny_config(calibration={"skies": 2, "nside": 16, "r": [0, 0.1]})
+@pytest.mark.parametrize("low_resolution", [{"enabled": False}, pytest.param({"nside": 8}, marks=pytest.mark.slow)])
+def test_calibration(tiny, low_resolution):
+    config = tiny_config(calibration={"skies": 2, "nside": 16, "r": [0, 0.1]}, low_resolution=low_resolution)
     assert "coverage" in snakemake(tiny.folder, config, "calibrate")
     summary = pd.read_csv(tiny.results / "calibration/summary.csv").set_index(["r_true", "quantity"])
     assert (summary.skies == 2).all() and 0.3 < summary.loc[0.1, "EE"].pull_rms < 2.5
