@@ -28,7 +28,7 @@ def sampled_share(source: ScalarSource) -> float:
 
 
 def _unsampled_share(table: MapHeader) -> float:
-    """Of the sky that a file covers, by its header alone. Every channel's could not be unpacked at each start."""
+    """Of the sky that a file covers, by its header alone: unpacking every channel's would slow each start."""
     assumption = "that it has no wide gaps, in choosing the defaults; unpack it to have that checked"
     assume(table.path, "is too large a gzip file to sample", assumption)
     return table.sky_fraction
