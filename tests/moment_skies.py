@@ -3,9 +3,10 @@
 import numpy as np
 
 import toys
-from ccasep.cca.moment_data import BinnedSpectra, ProjectedSpectra
 from ccasep.emission.bandpass import Band
-from ccasep.emission.moments import MomentExpansion
+from ccasep.moments.expansion import MomentExpansion
+from ccasep.moments.projection import ProjectedSpectra
+from ccasep.spectra.mode_bins import ModeBins
 from ccasep.spectra.region_spectra import RegionSpectra
 
 FREQUENCIES = np.array([30.0, 45, 65, 90, 120, 160, 220, 290, 400])
@@ -15,7 +16,8 @@ ELL = np.sqrt(EDGES[1:] * EDGES[:-1])
 MODES = np.diff(EDGES**2) // 4
 LENSING = np.full(len(ELL), 25.0)
 TENSOR = 600 + 3e4 / ELL
-EXPANSION = MomentExpansion(toys.model(), [Band.delta(nu) for nu in FREQUENCIES])
+BANDS = {f"{nu:.0f}": Band.delta(nu) for nu in FREQUENCIES}
+EXPANSION = MomentExpansion(toys.model(), BANDS)
 
 
 def draw_modes(rng, count, ell, cmb_power, scatter=(0.1, 0.04), brightness=1.0):
@@ -35,11 +37,13 @@ def binned(rng, cmb=LENSING, gains=1.0, noise_factor=1.0, **galaxy):
         modes = np.reshape(gains, (-1, 1)) * draw_modes(rng, count, ell, power, **galaxy) + noise
         data.append(modes @ modes.T / count)
     noise = np.tile(np.diag(NOISE), (len(ELL), 1, 1))
-    return BinnedSpectra(ELL, np.array(data), noise, np.ones((len(ELL), len(NOISE)), bool), MODES.astype(float))
+    return ModeBins(EDGES, np.ones(101)).cross_spectra(
+        BANDS, np.array(data), noise, np.ones((len(ELL), len(NOISE)), bool), MODES.astype(float)
+    )
 
 
 def projected(spectra):
-    return ProjectedSpectra.of(spectra, spectra.mean_laws(EXPANSION), EXPANSION.owners)
+    return ProjectedSpectra.of(spectra, EXPANSION)
 
 
 def regions(seed, r=0.0, lensing=1.0, **options):
@@ -50,7 +54,7 @@ def regions(seed, r=0.0, lensing=1.0, **options):
     twice = np.ones((2, 1))
     return RegionSpectra(
         edges=EDGES,
-        data=np.array([own.data for own in both]),
+        data=np.array([own.total for own in both]),
         noise=np.array([own.noise for own in both]),
         usable=both[0].usable,
         lensing=twice * 0.8 * LENSING,

@@ -10,7 +10,8 @@ import moment_skies
 import toys
 from ccasep.likelihood.curve import LikelihoodCurve
 from ccasep.likelihood.low_b_modes import LowBModes, WithLowBModes
-from ccasep.low_resolution.residuals import RegionResidual
+from ccasep.moments.regions import region_likelihoods
+from ccasep.moments.residuals import RegionResidual
 from low_skies import THEORY
 
 R = np.linspace(-0.05, 0.2, 501)
@@ -55,10 +56,10 @@ def test_it_multiplies_the_likelihood_of_the_higher_multipoles():
 
 def test_bins_without_the_cmbs_direction_do_not_see_any_cmb():
     spectra = moment_skies.regions(0)
-    (region, _) = spectra.likelihoods(moment_skies.EXPANSION, free_lensing=False)
+    (region, _) = region_likelihoods(spectra, moment_skies.EXPANSION, free_lensing=False)
     own = region.spectra
     cmb = np.pad(own.cmb, ((0, 0), (0, own.data.shape[1] - own.cmb.shape[1])))
-    parameters = np.append(0, region.first_guess)
+    parameters = region.first_guess
     changes = []
     for bin_ in (1, 2):
         added = (np.arange(len(cmb)) == bin_)[:, None, None] * cmb[..., None] * cmb[:, None] * 100
@@ -69,10 +70,10 @@ def test_bins_without_the_cmbs_direction_do_not_see_any_cmb():
 
 @pytest.mark.parametrize("r", [0.003, -0.003])
 def test_the_joint_gradient_is_that_of_the_joint_likelihood(r):
-    whole = moment_skies.regions(0).likelihoods(moment_skies.EXPANSION, free_lensing=True)
+    whole = region_likelihoods(moment_skies.regions(0), moment_skies.EXPANSION, free_lensing=True)
     weights = [np.linalg.lstsq(own.spectra.projection[0].T, np.ones(9))[0] @ own.spectra.projection[0] for own in whole]
     rng = np.random.default_rng(0)
-    own_parameters = [np.append([r, 0.1], region.first_guess + 0.05 * rng.standard_normal(20)) for region in whole]
+    own_parameters = [np.append([r, 0.1], region.first_guess[2:] + 0.05 * rng.standard_normal(20)) for region in whole]
     powers = [RegionResidual(*pair).powers(own) for *pair, own in zip(whole, weights, own_parameters, strict=True)]
     low = LowBModes.of(*skies(0, 1), THEORY, 7)
     low = replace(low, channel_weights=np.array(weights), bin_weights=0.5 * (np.arange(8) < 2) / np.array(powers))

@@ -15,6 +15,11 @@ def sandwich(outer: Array, inner: Array) -> Array:
     return outer @ inner @ transposed(outer)
 
 
+def symmetrised(matrices: Array) -> Array:
+    """Return M + M^T for each of (..., n, n)."""
+    return matrices + transposed(matrices)
+
+
 def diagonals(matrices: Array) -> Array:
     """(..., n) from (..., n, n)."""
     return np.diagonal(matrices, axis1=-2, axis2=-1)

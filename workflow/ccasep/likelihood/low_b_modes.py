@@ -12,12 +12,13 @@ import numpy as np
 
 from ccasep.base.arrays import Array
 from ccasep.base.matrices import sandwich
-from ccasep.cca.moment_model import RegionLikelihood
-from ccasep.cca.moment_search import JointLikelihood
 from ccasep.cosmology.theory import Theory
 from ccasep.likelihood.curve import LikelihoodCurve
 from ccasep.low_resolution.cmb import LowResolutionCmb
-from ccasep.low_resolution.residuals import RegionResidual
+from ccasep.moments.region import RegionLikelihood
+from ccasep.moments.residuals import RegionResidual
+from ccasep.moments.search import JointLikelihood
+from ccasep.moments.wishart import WishartLikelihood
 
 # Of a typical mode's information. A combination with less is hidden or ambiguous, and is made of higher multipoles.
 _LEAST_INFORMATION = 0.2
@@ -106,18 +107,22 @@ class LowBModes:
 class WithLowBModes(JointLikelihood):
     """The regions' likelihood, times that of the low B modes with the foreground power that the same moments imply."""
 
-    def __init__(self, blind: Sequence[RegionLikelihood], whole: Sequence[RegionLikelihood], low: LowBModes) -> None:
+    def __init__(self, blind: Sequence[RegionLikelihood], whole: Sequence[WishartLikelihood], low: LowBModes) -> None:
         """The `blind` regions lack the CMB's direction in the multipoles of `low`. The `whole` ones have it."""
         super().__init__(blind)
         self._low = low
         self._residuals = list(map(RegionResidual, whole, low.channel_weights))
-        self._matrices = np.array([*[low.tensor, low.lensing][: self.amplitudes], *low.foregrounds])
+        # The covariance is linear in these, whose factors are the CMB's amplitudes and then each region's residual.
+        of_cmb = {"r": low.tensor, "extra_lensing": low.lensing}
+        self._matrices = np.array([*(of_cmb[name] for name in self.amplitudes), *low.foregrounds])
+        self._r = self.row("r")
 
     def _covariance(self, parameters: Array) -> Array:
-        """That of the low B modes, with no tensors if r is negative."""
+        """Return the covariance of the low B modes, with no tensors if r is negative."""
         parts = zip(self._residuals, self.rows, self._low.bin_weights, strict=True)
         powers = [residual.powers(parameters[rows]) @ weights for residual, rows, weights in parts]
-        factors = [max(parameters[0], 0), *parameters[1 : self.amplitudes], *powers]
+        factors = np.append(parameters[: len(self.amplitudes)], powers)
+        factors[self._r] = max(factors[self._r], 0)
         return self._low.fixed + np.tensordot(factors, self._matrices, 1)
 
     def __call__(self, parameters: Array) -> float:
@@ -130,33 +135,38 @@ class WithLowBModes(JointLikelihood):
         precision = np.linalg.inv(covariance)
         weighted = precision @ self._low.data
         chi2 = self._low.data @ weighted + np.linalg.slogdet(covariance).logabsdet
-        if (r := parameters[0]) < 0:
+        if (r := parameters[self._r]) < 0:
             tensor = precision @ self._low.tensor
             slope = np.trace(tensor) - weighted @ self._low.tensor @ weighted
             chi2 += r * slope + r**2 * np.vdot(tensor, tensor.T) / 2
         return super().__call__(parameters) + chi2
 
     def derivatives(self, parameters: Array) -> tuple[Array, Array]:
-        """The gradient and curvature of that."""
+        """Return the gradient (parameter,) of -2 ln L, and Fisher's approximation to its Hessian."""
         gradient, curvature = super().derivatives(parameters)
         precision = np.linalg.inv(self._covariance(parameters))
         weighted = precision @ self._low.data
         relative = precision @ self._matrices
         by_factor = np.trace(relative, axis1=1, axis2=2) - self._matrices @ weighted @ weighted
         fisher = np.tensordot(relative, relative, ((1, 2), (2, 1)))
-        if (r := parameters[0]) < 0:
+        if (r := parameters[self._r]) < 0:
             # The parabola's slope and curvature change with every factor but r itself.
-            of_slope = 2 * self._matrices[1:] @ weighted @ (relative[0] @ weighted) - fisher[0, 1:]
-            of_curvature = -2 * np.tensordot(relative[1:], (relative[0] @ relative[0]).T)
-            by_factor += np.append(r * fisher[0, 0], r * of_slope + r**2 * of_curvature / 2)
+            tensor = relative[self._r]
+            of_slope = 2 * self._matrices @ weighted @ (tensor @ weighted) - fisher[self._r]
+            of_curvature = -2 * np.tensordot(relative, (tensor @ tensor).T)
+            of_parabola = r * of_slope + r**2 * of_curvature / 2
+            of_parabola[self._r] = r * fisher[self._r, self._r]
+            by_factor += of_parabola
 
         jacobian = np.eye(len(self._matrices), len(parameters))  # of the matrices' factors
         parts = zip(self._residuals, self.rows, self._low.bin_weights, strict=True)
-        for factor, (residual, rows, weights) in enumerate(parts, self.amplitudes):
+        for factor, (residual, rows, weights) in enumerate(parts, len(self.amplitudes)):
             jacobian[factor] = 0
             jacobian[factor, rows] = residual.gradients(parameters[rows]) @ weights
-            # As in `RegionLikelihood.derivatives`: this is all the curvature that is left where L goes to zero.
-            root = rows[residual.region.root_rows]
+            # As in each region's own likelihood, this is all the curvature that is left where L goes to zero.
+            cholesky = rows[residual.region.layout["cholesky"].ravel()]
             pressure = max(by_factor[factor], 0)
-            curvature[np.ix_(root, root)] += pressure * residual.curvature_in_root(parameters[rows], weights)
+            curvature[np.ix_(cholesky, cholesky)] += pressure * residual.curvature_in_cholesky(
+                parameters[rows], weights
+            )
         return gradient + by_factor @ jacobian, curvature + jacobian.T @ fisher @ jacobian

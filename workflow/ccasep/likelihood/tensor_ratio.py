@@ -14,7 +14,8 @@ from ccasep.base.arrays import Array
 from ccasep.cosmology.theory import Theory
 from ccasep.likelihood.curve import LikelihoodCurve
 from ccasep.likelihood.estimated_covariance import CovariancePart, StudentLikelihood, total_covariance
-from ccasep.likelihood.trust import Estimate, Shift, Trust, multipole_cuts
+from ccasep.likelihood.trust import Shift, Trust, multipole_cuts
+from ccasep.moments.parameters import Estimate
 from ccasep.spectra.bandpowers import Bandpowers
 
 _POINTS = 801  # in r

@@ -7,19 +7,12 @@ from typing import Any
 import numpy as np
 
 from ccasep.base.arrays import Array
+from ccasep.moments.parameters import Estimate
 
 _CUTS = (12, 60)  # multipoles: the end of the reionisation bump, and the rise of the recombination one
 # Each test warns at three sigma, so a right model sets off one of them in about one run in sixty.
 _LEAST_PROBABILITY = 0.001
 _LARGEST_SHIFT_SIGMA = 3
-
-
-@dataclass(frozen=True)
-class Estimate:
-    """Of r, from a part of the data."""
-
-    value: float
-    sigma: float
 
 
 @dataclass(frozen=True)

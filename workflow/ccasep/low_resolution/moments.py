@@ -11,54 +11,34 @@ from dataclasses import dataclass
 import numpy as np
 
 from ccasep.base.arrays import Array
-from ccasep.base.matrices import sandwich
-from ccasep.cca.moment_laws import LAW_WIDTH
-from ccasep.cca.moment_model import RegionLikelihood
-from ccasep.cca.moment_search import fit_moments, off_the_boundary
 from ccasep.channels.channel import Channel, split_shares
-from ccasep.emission.moments import MomentExpansion
 from ccasep.low_resolution.cmb import LowResolutionCmb, combine
 from ccasep.low_resolution.limits import Limits
-from ccasep.low_resolution.residuals import RegionResidual
 from ccasep.low_resolution.space import Space
+from ccasep.moments.fit import off_the_boundary
+from ccasep.moments.mean_seds import SED_WIDTH
+from ccasep.moments.projection import ProjectedSpectra
+from ccasep.moments.regions import fit_regions
+from ccasep.moments.residuals import RegionResidual
+from ccasep.moments.wishart import WishartLikelihood
 from ccasep.spectra.coupling import coupling_blocks, mask_spectrum
 from ccasep.spectra.mode_bins import ModeBins
 from ccasep.spectra.region_spectra import RegionSpectra
 from ccasep.sphere.harmonics import cross_spectrum
 from ccasep.sphere.pixels import regrade
 
-_WEIGHT_ROUNDS = 3
 _SLOPES = np.linspace(-4, 0, 41)  # that the C_l of the residual may have
 
 
-def _best_weights(region: RegionLikelihood, parameters: Array, bins: int) -> Array:
-    """(channel,): the one combination that keeps most information on r in the first so many `bins`."""
-    spectra = region.spectra
-    reached = spectra.cmb.shape[1]
-    covariances = np.tile(np.eye(spectra.projection.shape[1]), (bins, 1, 1))
-    covariances[:, :reached, :reached] += region.foregrounds(parameters)[:bins]
-    # Every bin's projection spans the same combinations: those that null the mean laws.
-    span = spectra.projection[0]
-    covariances = sandwich(span @ np.linalg.pinv(spectra.projection[:bins]), covariances)
-    response = span.sum(axis=1)
-    totals = np.ones(bins)
-    for _ in range(_WEIGHT_ROUNDS):
-        # The information, modes (tensor / total)^2, falls by this much for each unit of power in a bin.
-        importance = spectra.modes[:bins] * region.templates[0, :bins] ** 2 / totals**3
-        weights = np.linalg.solve(np.tensordot(importance, covariances, 1), response)
-        weights /= weights @ response
-        totals = region.fixed[:bins] + covariances @ weights @ weights
-    return weights @ span
-
-
-def _law_templates(maps: Array, spectra: RegionSpectra, region: int, mixing: Array, weights: Array) -> Array:
+def _law_templates(maps: Array, spectra: ProjectedSpectra, weights: Array) -> Array:
     """(foreground, inner mode): what the prior's error in each mean law would leave of its foreground.
 
     The laws were corrected by a regression on these very data, so nothing along their maps can be trusted.
     """
-    whitening = np.linalg.inv(np.linalg.cholesky(spectra.noise[region, 0]))
+    mixing = spectra.seds.mixing
+    whitening = np.linalg.inv(np.linalg.cholesky(spectra.source.noise[0]))
     amplitudes = (np.linalg.pinv(whitening @ mixing) @ whitening)[1:] @ maps
-    return LAW_WIDTH * np.linalg.norm(weights[:, None] * mixing[:, 1:], axis=0)[:, None] * amplitudes
+    return SED_WIDTH * np.linalg.norm(weights[:, None] * mixing[:, 1:], axis=0)[:, None] * amplitudes
 
 
 def _e_over_b(space: Space, templates: Array, share: Array) -> float:
@@ -97,18 +77,18 @@ def separate_by_moments(
     limits: Limits,
     channels: Sequence[Channel],
     spectra: RegionSpectra,
-    expansion: MomentExpansion,
+    regions: Sequence[WishartLikelihood],
     *,
     low_bins: int,
-    free_lensing: bool,
     splits: bool,
 ) -> LowResolutionCmb:
-    """For the `channels` of the `spectra`, at the inner resolution. The weights suit the first `low_bins` of those."""
+    """Combine the `channels`, given at the inner resolution, with each region's weights, and model what is left.
+
+    `regions` are the likelihoods of the `spectra`. The weights suit the first `low_bins` of their bins.
+    """
     shares = regrade(spectra.shares, limits.inner_nside).astype(np.float32)
     space = Space(limits, shares.sum(axis=0), 2)
-    regions = spectra.likelihoods(expansion, free_lensing=free_lensing)
-    blind = [region.without_cmb_in(low_bins) for region in regions]
-    likelihood, best = off_the_boundary(*fit_moments(blind, np.zeros(len(regions[0].templates))))
+    best = off_the_boundary(fit_regions(regions, low_bins))
     maps = np.array([space.smoothed(channel) for channel in channels])
     edges = spectra.edges[: max(2, np.count_nonzero(spectra.edges <= limits.inner_lmax + 1))]
     bins = ModeBins(edges, np.ones(edges[-1]))
@@ -116,11 +96,10 @@ def separate_by_moments(
 
     channel_weights, bin_weights, foregrounds, templates = [], [], [], []
     gradient = np.zeros(len(best.parameters))  # of the mean of the regions' factors
-    for index, (region, rows) in enumerate(zip(regions, likelihood.rows, strict=True)):
+    for index, (region, rows) in enumerate(zip(regions, best.likelihood.rows, strict=True)):
         parameters = best.parameters[rows]
-        residual = RegionResidual(region, _best_weights(region, parameters, max(low_bins, 1)))
-        mixing = spectra.of_region(index).mean_laws(expansion).mixing
-        laws = _law_templates(maps, spectra, index, mixing, residual.channel_weights).astype(np.float32)
+        residual = RegionResidual.best_for_r(region, parameters, max(low_bins, 1))
+        laws = _law_templates(maps, region.spectra, residual.channel_weights).astype(np.float32)
         e_over_b = _e_over_b(space, laws, shares[index])
         field = _ResidualField.fit(
             residual.powers(parameters),
@@ -153,7 +132,7 @@ def separate_by_moments(
         noise=noise.astype(np.float32),
         foregrounds=np.array(foregrounds),
         templates=np.concatenate(templates),
-        foreground_width=float(np.sqrt(gradient @ likelihood.covariance(best.parameters) @ gradient)),
+        foreground_width=float(np.sqrt(gradient @ best.covariance @ gradient)),
         channel_weights=np.array(channel_weights),
         bin_weights=np.array(bin_weights),
     )

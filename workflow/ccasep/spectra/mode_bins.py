@@ -1,8 +1,12 @@
 """Bins in which every mode counts alike, as Wishart's likelihood needs."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from ccasep.base.arrays import Array
+from ccasep.emission.bandpass import Band
+from ccasep.inputs.cross_spectra import CrossSpectra, Windows, both_usable
 
 _FIRST_WIDTH = 3  # of the bins, which widen by `_WIDENING` each, up to `_LAST_WIDTH`
 _WIDENING = 2
@@ -25,6 +29,7 @@ class ModeBins:
     def __init__(self, edges: Array, transfer: Array) -> None:
         """`edges` has the first multipole of each bin, then one past the last. `transfer` (l,) is the beam."""
         ell = np.arange(edges[-1])
+        self.edges = edges
         self.lmax = int(ell[-1])
         self.ell = np.sqrt(edges[1:] * edges[:-1])  # (bin,): a typical multipole
         self.inside = np.digitize(ell, edges) == np.arange(1, len(edges))[:, None]  # (bin, l)
@@ -38,3 +43,14 @@ class ModeBins:
     def throughout(self, flags: Array) -> Array:
         """(bin, n): whether `flags` (n, l) are true at every multipole of a bin."""
         return self.inside.astype(int) @ ~flags[:, : self.lmax + 1].T == 0
+
+    def cross_spectra(
+        self, bands: Mapping[str, Band], total: Array, noise: Array, usable: Array, modes: Array
+    ) -> CrossSpectra:
+        """Put C_l that are already in these bins into the one form. The arguments are fields of `CrossSpectra`.
+
+        The windows are the bins' own, and leave out a mask's coupling.
+        """
+        weights = self.inside * (2 * np.arange(self.lmax + 1) + 1) / self.modes[:, None]
+        windows = Windows.shared(weights, len(bands))
+        return CrossSpectra(bands, self.edges, self.ell, windows, total, noise, both_usable(usable), modes)

@@ -1,7 +1,7 @@
 """The BB cross-spectra of all the channels in each region of the sky, with their noise and the CMB's part in them."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -9,11 +9,10 @@ import numpy as np
 from ccasep.base.arrays import Array
 from ccasep.base.matrices import diagonals
 from ccasep.base.seeds import stream
-from ccasep.cca.moment_data import BinnedSpectra, ProjectedSpectra
-from ccasep.cca.moment_model import RegionLikelihood
 from ccasep.channels.channel import Channel, joint_level
 from ccasep.cosmology.theory import Theory
-from ccasep.emission.moments import MomentExpansion
+from ccasep.emission.bandpass import Band
+from ccasep.inputs.cross_spectra import CrossSpectra
 from ccasep.spectra.common_beam import CommonBeam
 from ccasep.spectra.coupling import coupling_blocks, mask_spectrum
 from ccasep.spectra.e_modes import EModeFilter, cleanest_combination
@@ -44,20 +43,13 @@ class RegionSpectra:
     noise_errors: Array  # (channel, error, bin): independent relative errors of a measured noise spectrum
     shares: Array  # (region, pixel): those of `Regions`, on pixels no finer than the low-resolution branch needs
 
-    def of_region(self, region: int) -> BinnedSpectra:
-        """As the fit of the moments takes them."""
-        ell = np.sqrt(self.edges[1:] * self.edges[:-1])
-        return BinnedSpectra(ell, self.data[region], self.noise[region], self.usable, self.modes[region])
-
-    def likelihoods(self, expansion: MomentExpansion, *, free_lensing: bool) -> list[RegionLikelihood]:
-        """One for each region. Their amplitudes are r and, if it is free, that of lensing less one."""
-        regions = []
-        for index, (tensor, lensing) in enumerate(zip(self.tensor, self.lensing, strict=True)):
-            own = self.of_region(index)
-            projected = ProjectedSpectra.of(own, own.mean_laws(expansion), expansion.owners)
-            templates = np.array([tensor, lensing] if free_lensing else [tensor])
-            regions.append(RegionLikelihood(projected, lensing + self.leakage[index], templates))
-        return regions
+    def of_region(self, region: int, bands: Mapping[str, Band]) -> CrossSpectra:
+        """Return one region's spectra in the form that fits take. `bands` are the channels', by name."""
+        bins = ModeBins(self.edges, np.ones(self.edges[-1]))
+        spectra = bins.cross_spectra(bands, self.data[region], self.noise[region], self.usable, self.modes[region])
+        return replace(
+            spectra, scatter_modes=self.scatter_modes[region], noise_draws=NOISE_DRAWS, noise_errors=self.noise_errors
+        )
 
 
 def _binned_bb(maps: Array, weights: Array, bins: ModeBins) -> Array:

@@ -7,8 +7,8 @@ import numpy as np
 
 from ccasep.base.arrays import Array
 from ccasep.base.covariance import sample_covariance
+from ccasep.moments.cleaning import CleanedSpectra
 from ccasep.spectra.decoupling import Decoupling
-from ccasep.uncertainty.moment_cleaning import CleanedSpectra
 from ccasep.uncertainty.samples import PerturbedSamples
 
 

@@ -7,16 +7,17 @@ import numpy as np
 
 from ccasep.files.store import read_columns, read_json
 from ccasep.likelihood.curve import LikelihoodCurve
-from ccasep.likelihood.low_b_modes import LowBModes
-from ccasep.likelihood.moment_ratio import MomentFit
+from ccasep.likelihood.low_b_modes import LowBModes, WithLowBModes
+from ccasep.likelihood.moment_ratio import MomentRatio
 from ccasep.likelihood.tensor_fit import TensorFit
 from ccasep.likelihood.tensor_ratio import BandLikelihood, band_likelihood
+from ccasep.moments.regions import fit_regions, widening_from_noise
 from ccasep.pipeline.config.low_resolution import joins_r, low_bins, ratio_edges
 from ccasep.pipeline.paths import Paths
 from ccasep.pipeline.run import Run, stage
 from ccasep.pipeline.stages.low_resolution import separate_low_resolution
 from ccasep.pipeline.stages.mask import make_mask
-from ccasep.pipeline.stages.moments import cross_regions, moment_expansion
+from ccasep.pipeline.stages.moments import cross_regions, likelihoods_of_regions
 from ccasep.pipeline.stages.spectra import estimate_spectra
 from ccasep.pipeline.stages.theory import compute_theory
 from ccasep.spectra.mask import effective_sky_fraction
@@ -24,12 +25,13 @@ from ccasep.spectra.mask import effective_sky_fraction
 log = logging.getLogger(__name__)
 
 
-def moment_fit(run: Run, low_bins: int = 0, low: LowBModes | None = None) -> MomentFit:
-    """The fit of r to the channels' cross-spectra. The further arguments are those of `MomentFit`."""
-    settings = run.config.likelihood
-    expansion = moment_expansion(run, settings.channels)
-    free_lensing = settings.lensing == "free"
-    return MomentFit(run.result(cross_regions), expansion, free_lensing=free_lensing, low_bins=low_bins, low=low)
+def moment_fit(run: Run, low_bins: int = 0, low: LowBModes | None = None) -> MomentRatio:
+    """Fit r to the regions' cross-spectra. The first `low_bins` measure only the moments, and `low` their CMB."""
+    regions = run.once(likelihoods_of_regions)
+    best = fit_regions(regions, low_bins)
+    if low:
+        best = WithLowBModes(best.likelihood.regions, regions, low).minimum(best.parameters)
+    return MomentRatio(best, widening_from_noise(best))
 
 
 def _joined(run: Run, of_map: BandLikelihood) -> tuple[LikelihoodCurve, bool]:
@@ -42,9 +44,9 @@ def _joined(run: Run, of_map: BandLikelihood) -> tuple[LikelihoodCurve, bool]:
         return low.joined_with(higher.curve(free_lensing=False)), True
     if config.low_resolution.method == "moments":
         together = moment_fit(run, bins, low)
-        return together.curve(), together.converged
+        return together.curve(), together.best.converged
     apart = moment_fit(run, bins)
-    return low.joined_with(apart.curve()), apart.converged
+    return low.joined_with(apart.curve()), apart.best.converged
 
 
 def _read_fit(paths: Paths) -> TensorFit:
@@ -73,7 +75,7 @@ def fit_r(run: Run) -> TensorFit:
         moments = moment_fit(run)
         others["from_map"] = of_map.curve(free_lensing)
         curve = moments.curve()
-        trust = moments.trust()
+        trust = moments.trust(run.result(cross_regions).edges, run.result(cross_regions).sky_shares)
     else:
         curve = of_map.curve(free_lensing)
         trust = of_map.trust(bandpowers.edges[bins[0] : bins[-1] + 2], free_lensing)

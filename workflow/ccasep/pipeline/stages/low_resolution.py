@@ -22,7 +22,7 @@ from ccasep.pipeline.run import Run, stage
 from ccasep.pipeline.stages.channels import channels_at
 from ccasep.pipeline.stages.experiments import experiment_for
 from ccasep.pipeline.stages.mask import make_mask
-from ccasep.pipeline.stages.moments import cross_regions, moment_expansion
+from ccasep.pipeline.stages.moments import cross_regions, likelihoods_of_regions
 from ccasep.pipeline.stages.theory import compute_theory
 from ccasep.spectra.bandpowers import Bandpowers
 from ccasep.sphere.masks import apodise
@@ -67,9 +67,8 @@ def separate_low_resolution(run: Run) -> LowResolutionCmb:
         limits,
         channels,
         run.result(cross_regions),
-        moment_expansion(run, config.likelihood.channels),
+        run.once(likelihoods_of_regions),
         low_bins=low_bins(config),
-        free_lensing=config.likelihood.lensing == "free",
         splits=splits,
     )
 

@@ -11,6 +11,7 @@ from typing import Any
 from ccasep.base.arrays import Array
 from ccasep.channels.channel import split_shares
 from ccasep.files.store import read_arrays, read_columns, read_json
+from ccasep.moments.cleaning import clean_spectra
 from ccasep.pipeline.config.derived import noise_batches, perturbation_batches, resolution_of
 from ccasep.pipeline.paths import Paths
 from ccasep.pipeline.run import Run, stage
@@ -25,7 +26,6 @@ from ccasep.spectra.bandpowers import Bandpowers
 from ccasep.spectra.mask import effective_sky_fraction
 from ccasep.spectra.split_spectra import SplitSpectra
 from ccasep.uncertainty.budget import ErrorBudget, auto_spectrum_noise, cross_spectrum_noise
-from ccasep.uncertainty.moment_cleaning import clean_spectra
 from ccasep.uncertainty.null_test import NullTest, null_test, pair_table
 from ccasep.uncertainty.samples import NoiseBatch, PerturbedSamples
 from ccasep.uncertainty.separation_terms import MomentTerm, PerturbationTerm, SeparationTerm

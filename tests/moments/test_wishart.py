@@ -6,13 +6,16 @@ from scipy.stats import wishart
 
 import moment_skies as skies
 import toys
-from ccasep.cca.moment_model import RegionLikelihood
-from ccasep.cca.moment_quality import wishart_misfit
-from ccasep.cca.moment_search import JointLikelihood, fit_moments, off_the_boundary
+from ccasep.inputs.cross_spectra import both_usable
+from ccasep.moments.cmb_model import CmbModel
+from ccasep.moments.fit import fit_moments, off_the_boundary
+from ccasep.moments.goodness import wishart_misfit
+from ccasep.moments.search import JointLikelihood
+from ccasep.moments.wishart import WishartLikelihood
 
 
 def region_of(spectra, **options):
-    return RegionLikelihood(skies.projected(spectra), skies.LENSING, skies.TENSOR[None], **options)
+    return WishartLikelihood(CmbModel(skies.LENSING, {"r": skies.TENSOR}), skies.projected(spectra), **options)
 
 
 @pytest.fixture(scope="module")
@@ -25,7 +28,7 @@ def some_parameters(seed):
 
 
 def test_the_projection_whitens_the_noise_and_removes_the_laws(spectra):
-    laws = spectra.mean_laws(skies.EXPANSION)
+    laws = skies.projected(spectra).seds
     projected = skies.projected(spectra)
     for projection, cmb in zip(projected.projection, projected.cmb, strict=True):
         np.testing.assert_allclose(projection * skies.NOISE @ projection.T, np.eye(7), atol=1e-9)
@@ -61,16 +64,16 @@ def test_what_measuring_the_laws_does_to_a_cmb_with_a_bump_is_what_its_window_sa
 def test_a_dead_channel_plays_no_part(spectra):
     usable = spectra.usable.copy()
     usable[-1, 3] = False
-    spoilt = spectra.data.copy()
+    spoilt = spectra.total.copy()
     spoilt[-1, 3, 3] *= 50
-    clean = region_of(replace(spectra, usable=usable))
-    other = region_of(replace(spectra, usable=usable, data=spoilt))
+    clean = region_of(replace(spectra, measured=both_usable(usable)))
+    other = region_of(replace(spectra, measured=both_usable(usable), total=spoilt))
     assert other(some_parameters(0)) == pytest.approx(clean(some_parameters(0)), abs=0.01)
     assert list(clean.spectra.directions[-2:]) == [7, 6]
 
 
 def test_the_likelihood_is_wisharts_with_gaussian_priors(spectra):
-    region = region_of(spectra, root_width=0.7)
+    region = region_of(spectra, cholesky_width=0.7)
     own = region.spectra
 
     def expected(parameters):
@@ -79,7 +82,7 @@ def test_the_likelihood_is_wisharts_with_gaussian_priors(spectra):
         total = np.sum((root / 0.7) ** 2) + np.sum((slopes / 0.5) ** 2)
         powers = own.cmb_window @ (skies.LENSING + parameters[0] * skies.TENSOR)
         for index, modes in enumerate(own.modes):
-            factor = own.moments[index] * (own.ell[index] / 40) ** (slopes / 2) @ root
+            factor = own.moments.responses[index] * (spectra.ell[index] / 40) ** (slopes / 2) @ root
             model = np.eye(5) + powers[index] * np.outer(own.cmb[index], own.cmb[index]) + factor @ factor.T
             total -= 2 * wishart.logpdf(own.data[index, :5, :5], modes, model / modes)
         return total
@@ -100,21 +103,20 @@ def test_the_gradient_is_the_slope(spectra, barrier):
 
 
 def test_the_curvature_gives_the_width_of_the_profile(spectra):
-    likelihood = JointLikelihood([region_of(spectra)])
-    likelihood, best = off_the_boundary(likelihood, likelihood.best(np.zeros(1)))
-    sigma = np.sqrt(likelihood.covariance(best.parameters)[0, 0])
-    rises = [likelihood.minimum(best.parameters + side * sigma * np.eye(21)[0], 1).chi2 - best.chi2 for side in (-1, 1)]
+    best = off_the_boundary(JointLikelihood([region_of(spectra)]).best())
+    step = best.likelihood.regions[0].layout.vector(r=best.sigma("r"))
+    rises = [best.likelihood.minimum(best.parameters + side * step, held=["r"]).chi2 - best.chi2 for side in (-1, 1)]
     assert best.converged
     assert np.mean(rises) == pytest.approx(1, abs=0.3)
 
 
 def test_the_fit_measures_the_scatter_of_the_indices_and_narrows_its_prior_when_there_is_none():
     rng = np.random.default_rng(4)
-    likelihood, best = fit_moments([region_of(skies.binned(rng, brightness=10))], np.zeros(1))
+    best = fit_moments([region_of(skies.binned(rng, brightness=10))])
     scatter = np.linalg.norm(best.parameters[1:17].reshape(4, 4), axis=1) * skies.EXPANSION.units
     np.testing.assert_allclose(scatter[[0, 2]], [0.1, 0.04], rtol=0.2)
-    uniform = fit_moments([region_of(skies.binned(rng, brightness=10, scatter=(0, 0)))], np.zeros(1))[0]
-    assert (uniform.regions[0].row_widths < 0.2 * likelihood.regions[0].row_widths).all()
+    uniform = fit_moments([region_of(skies.binned(rng, brightness=10, scatter=(0, 0)))]).likelihood
+    assert (uniform.regions[0].row_widths < 0.2 * best.likelihood.regions[0].row_widths).all()
 
 
 @pytest.mark.parametrize("modes", [4, 300])
@@ -128,9 +130,9 @@ def test_the_misfit_has_the_mean_and_variance_of_chi_squared(modes):
 
 def test_the_regression_uses_up_a_mode_for_each_foreground_and_white_power_is_put_back():
     spectra = skies.binned(np.random.default_rng(6), brightness=30)
-    laws = spectra.mean_laws(skies.EXPANSION)
+    laws = skies.projected(spectra).seds
     assert (1 - laws.kept) @ skies.MODES == pytest.approx(2, abs=0.05)
     np.testing.assert_allclose(1 - laws.cmb_window.sum(axis=1), 1 - laws.kept, rtol=0.05)
     projected = skies.projected(spectra)
-    left = projected.projection[0] @ spectra.data[0] @ projected.projection[0].T
+    left = projected.projection[0] @ spectra.total[0] @ projected.projection[0].T
     np.testing.assert_allclose(projected.data[0] * projected.modes[0], left * skies.MODES[0], rtol=1e-4, atol=1e-3)

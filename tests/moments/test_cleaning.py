@@ -6,8 +6,8 @@ import pytest
 import moment_skies as sky
 import skies
 import toys
+from ccasep.moments.cleaning import CleanedSpectra, clean_spectra
 from ccasep.spectra.cross_channel import ChannelSpectra
-from ccasep.uncertainty.moment_cleaning import CleanedSpectra, clean_spectra
 from ccasep.uncertainty.separation_terms import MomentTerm
 
 LMAX = 64
