@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from ccasep.cosmology.theory import Theory, camb_spectra
+from ccasep.cosmology.theory import Theory, camb_results, camb_spectra
 from ccasep.files.yaml_text import read_yaml
 from ccasep.pipeline.config.sky_sections import Cosmology
 from ccasep.pipeline.shipped import demo_config
@@ -58,6 +58,13 @@ def test_tensors_of_r_one_have_their_known_b_modes(theory):
 def test_tensors_are_negligible_where_they_are_cut_off(theory):
     last = np.flatnonzero(theory.tensor[2])[-1]
     assert theory.tensor[2, last] < 0.03 * theory.scalar[2, last]
+
+
+def test_tensor_b_modes_have_converged_up_to_their_cut_off(theory):
+    cosmology = Cosmology().model_dump(exclude={"lensing_amplitude"})
+    finer = camb_results(**cosmology, lmax=200, DoLensing=False, max_l_tensor=1200, max_eta_k_tensor=12000)
+    expected = finer.get_tensor_cls(690, CMB_unit="muK", raw_cl=True)[2:, 2]
+    np.testing.assert_allclose(theory.tensor[2, 2:691], expected, rtol=0.01)
 
 
 def test_the_default_gives_plancks_spectra(reference, theory):

@@ -8,6 +8,7 @@ import numpy as np
 from ccasep.base.arrays import Array
 
 _TENSOR_LMAX = 700  # tensor B modes are 2% of lensing there at r = 1, and less beyond
+_TENSOR_MAX_ETA_K = 5000  # at CAMB's own 1200, tensor B modes are 7% short at l = 500; at this, 0.5% at l = 700
 _LEAST_LMAX = 2000  # lensing B modes draw on E modes far above their own multipole
 # At 4, with twice the multipoles, CAMB takes twice as long and lensing B modes below l = 200 rise by only 0.3%.
 _LENSING_ACCURACY = 1
@@ -69,7 +70,11 @@ def camb_spectra(lmax: int, *, lensing_amplitude: float, **cosmology: float) -> 
     `lensing_amplitude` multiplies the power of the scalar B modes alone.
     """
     results = camb_results(
-        **cosmology, max_l_tensor=_TENSOR_LMAX, lmax=max(lmax, _LEAST_LMAX), lens_potential_accuracy=_LENSING_ACCURACY
+        **cosmology,
+        max_l_tensor=_TENSOR_LMAX,
+        max_eta_k_tensor=_TENSOR_MAX_ETA_K,
+        lmax=max(lmax, _LEAST_LMAX),
+        lens_potential_accuracy=_LENSING_ACCURACY,
     )
     # CAMB gives (l, spectrum), and l (l + 1) C_l / 2 pi unless it is asked for the raw C_l.
     scalar = results.get_lensed_scalar_cls(lmax, CMB_unit="muK", raw_cl=True).T[:_ROWS]
