@@ -14,17 +14,25 @@ report: "workflow/report/finished.rst" if Path(MAIN.report_headlines()).exists()
 # Without these rules, an earlier release's results count as inputs and are left as they are.
 if not EARLIER_RELEASE:
 
-    include: "workflow/rules/simulation.smk"
-    include: "workflow/rules/channels.smk"
-    include: "workflow/rules/cca.smk"
-    include: "workflow/rules/indices.smk"
-    include: "workflow/rules/separation.smk"
-    include: "workflow/rules/monte_carlo.smk"
-    include: "workflow/rules/spectra.smk"
-    include: "workflow/rules/low_resolution.smk"
+    include: "workflow/rules/inputs.smk"
     include: "workflow/rules/likelihood.smk"
-    include: "workflow/rules/validation.smk"
-    include: "workflow/rules/calibration.smk"
+
+    if CONFIG.cross_spectra:
+
+        include: "workflow/rules/cross_spectra.smk"
+
+    else:
+
+        include: "workflow/rules/simulation.smk"
+        include: "workflow/rules/channels.smk"
+        include: "workflow/rules/cca.smk"
+        include: "workflow/rules/indices.smk"
+        include: "workflow/rules/separation.smk"
+        include: "workflow/rules/monte_carlo.smk"
+        include: "workflow/rules/spectra.smk"
+        include: "workflow/rules/low_resolution.smk"
+        include: "workflow/rules/validation.smk"
+        include: "workflow/rules/calibration.smk"
 
 
 include: "workflow/rules/report.smk"

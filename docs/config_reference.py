@@ -21,9 +21,9 @@ channels:
   # ... at least one more channel than there are components
 ```
 
-That is a whole config. A config with `channels` or `preset` stands alone; any other, and `--config KEY=VALUE`
-on its own, changes the demo in `config/config.yaml`. Unknown keys are errors. A run writes every resolved
-value to `results/<run>/config.yaml`, which can itself be run.
+That is a whole config. A config with `channels`, `preset` or `cross_spectra` stands alone; any other,
+and `--config KEY=VALUE` on its own, changes the demo in `config/config.yaml`. Unknown keys are errors. A run writes
+every resolved value to `results/<run>/config.yaml`, which can itself be run.
 
 A default shown as - is absent, or follows from other keys as its description says.
 """
@@ -36,6 +36,7 @@ SECTIONS: dict[str, type[BaseModel]] = {
     "`channels[].beam`": channels.Beam,
     "`channels[].bandpass`": channels.Bandpass,
     "Masks, hit maps and templates: a path, or these keys": channels.MapFile,
+    "`cross_spectra`: a path, or these keys": sections.CrossSpectraFile,
     "`model.<component>`": model.ComponentSettings,
     "A fitted parameter": model.Range,
     "`cosmology`": sky_sections.Cosmology,
@@ -49,6 +50,7 @@ SECTIONS: dict[str, type[BaseModel]] = {
     "`monte_carlo`": sections.MonteCarlo,
     "`spectra`": sections.Spectra,
     "`likelihood`": sections.Likelihood,
+    "`likelihood.priors.<parameter>`: a number, or these keys": sections.PriorSettings,
     "`low_resolution`": sections.LowResolution,
     "`calibration`": sections.Calibration,
     "`variants.<name>`": sections.Variant,

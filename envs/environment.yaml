@@ -7,6 +7,7 @@ dependencies:
   - astropy>=6
   - camb>=1.5
   - ducc0>=0.42
+  - emcee>=3.1.5
   - healpy>=1.17
   - jinja2>=3.1
   - matplotlib>=3.9

@@ -47,7 +47,14 @@ from ccasep.pipeline.config.low_resolution import (
 from ccasep.pipeline.jobs.digest import code_digest
 from ccasep.pipeline.jobs.earlier_release import stored_run_to_redraw
 from ccasep.pipeline.jobs.identity import with_identities
-from ccasep.pipeline.jobs.params import low_resolution_files, noiseless_files, selected_settings, separation_files
+from ccasep.pipeline.jobs.params import (
+    cross_spectra_files,
+    low_resolution_files,
+    noiseless_files,
+    ratio_files,
+    selected_settings,
+    separation_files,
+)
 from ccasep.pipeline.jobs.resources import needs, usual_seconds
 from ccasep.pipeline.jobs.startup import claim_or_exit, config_or_exit, prepare_environment, requested_targets
 from ccasep.pipeline.jobs.targets import SUMMARY_GROUPS, Targets
@@ -67,6 +74,7 @@ EARLIER_RELEASE, CONFIG = stored_run_to_redraw(CONFIG, REQUESTED)
 MAIN = Paths.of_run(CONFIG)
 RUNS = MAIN.family()
 TARGETS = Targets(MAIN)
+SPECTRA_FILES = cross_spectra_files(CONFIG)
 ENVIRONMENT = str(ROOT / "envs" / "environment.yaml")
 config.clear()
 config.update(CONFIG.model_dump())
@@ -81,7 +89,7 @@ wildcard_constraints:
     run=any_of(RUNS),
     channel=any_of(CONFIG.channel_names),
     estimator=any_of(e.name for e in CONFIG.patch_estimators),
-    adaptive=any_of(e.name for e in CONFIG.cca.estimators if e.method == "adaptive"),
+    adaptive=any_of(e.name for e in CONFIG.cca.estimators or () if e.method == "adaptive"),
     component=any_of(CONFIG.sky),
     figure=any_of(TARGETS.possible_figures),
     dataset="data|noiseless" if CONFIG.simulated else "data",
@@ -112,6 +120,13 @@ def derived(function):
 def channel_settings(wildcards):
     """A param that holds the job's channel."""
     return with_identities(config_of(wildcards).channel(wildcards.channel).model_dump())
+
+
+def cross_spectra_settings(wildcards):
+    """A param that holds the choice of cross-spectra and their fit, with every file that they are read from."""
+    if not CONFIG.cross_spectra:
+        return None
+    return with_identities([selected_settings(CONFIG, "cross_spectra", "likelihood"), SPECTRA_FILES])
 
 
 def estimator_settings(wildcards):

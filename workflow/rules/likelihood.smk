@@ -1,45 +1,46 @@
 # The tensor-to-scalar ratio.
 
+FURTHER_FIT_FILES = {}
+if CONFIG.cross_spectra or CONFIG.likelihood.method == "power_laws":
+    FURTHER_FIT_FILES["residuals"] = "results/{run}/likelihood/residuals.csv"
+if CONFIG.likelihood.method == "power_laws":
+    FURTHER_FIT_FILES["samples"] = "results/{run}/likelihood/chains/power_laws.txt"
+    FURTHER_FIT_FILES["names"] = "results/{run}/likelihood/chains/power_laws.paramnames"
+    FURTHER_FIT_FILES["ranges"] = "results/{run}/likelihood/chains/power_laws.ranges"
 
-rule cross_regions:
+
+rule measure_r:
     input:
-        channels=lambda w: list(map(paths_of(w).channel, config_of(w).likelihood.channels)),
-        mask=lambda w: input_files(selected_settings(config_of(w), "mask", "spectra.mask")),
+        lambda w: ratio_files(paths_of(w)),
+        SPECTRA_FILES,
         theory=MAIN.theory(),
     output:
-        "results/{run}/likelihood/regions.npz",
+        **FURTHER_FIT_FILES,
+        numbers="results/{run}/likelihood/r_fit.json",
+        curves="results/{run}/likelihood/r_fit.csv",
     log:
-        "results/{run}/logs/cross_regions.log",
+        "results/{run}/logs/measure_r.log",
     benchmark:
-        "results/{run}/benchmarks/cross_regions.tsv"
+        "results/{run}/benchmarks/measure_r.tsv"
     conda:
         ENVIRONMENT
-    threads: shared_cores
+    threads: 1
     resources:
-        mem_mb=memory("cross_regions"),
-        runtime=minutes("cross_regions"),
+        mem_mb=memory("measure_r"),
+        runtime=minutes("measure_r"),
     params:
-        resolution=derived(moment_resolution),
-        settings=settings(
-            "likelihood.channels",
-            "mask",
-            "mask_applied",
-            "spectra.mask",
-            "spectra.depth_weighting",
-            "seed",
-            "components",
-        ),
-        code=digest("cross_regions"),
+        settings=settings("likelihood", "components", "seed", "spectra.foreground_bias", "monte_carlo.perturbed_skies"),
+        cross_spectra=cross_spectra_settings,
+        joined=derived(joins_r),
+        code=digest("measure_r"),
     script:
-        "../scripts/cross_regions.py"
+        "../scripts/measure_r.py"
 
 
 rule fit_r:
     input:
-        spectra=lambda w: paths_of(w).spectra("npz"),
-        regions=lambda w: paths_of(w).region_spectra() if config_of(w).likelihood.method == "moments" else [],
-        pixels=lambda w: rules.separate_low_resolution.output if joins_r(config_of(w)) else [],
-        mask=rules.make_mask.output,
+        fit=[rules.measure_r.output.numbers, rules.measure_r.output.curves],
+        checks=lambda w: [] if CONFIG.cross_spectra else [paths_of(w).spectra("npz"), mask_file(w)],
         theory=MAIN.theory(),
     output:
         numbers="results/{run}/likelihood/r.json",
@@ -56,7 +57,6 @@ rule fit_r:
         runtime=minutes("fit_r"),
     params:
         settings=settings("likelihood", "spectra.foreground_bias", "monte_carlo.perturbed_skies"),
-        joined=derived(joins_r),
         code=digest("fit_r"),
     script:
         "../scripts/fit_r.py"

@@ -1,26 +1,6 @@
 # A simulated sky and its frequency maps.
 
 
-rule compute_theory:
-    output:
-        "results/{run}/theory.npz",
-    log:
-        "results/{run}/logs/compute_theory.log",
-    benchmark:
-        "results/{run}/benchmarks/compute_theory.tsv"
-    conda:
-        ENVIRONMENT
-    threads: 1
-    resources:
-        mem_mb=memory("compute_theory"),
-        runtime=minutes("compute_theory"),
-    params:
-        settings=settings("cosmology", "lmax"),
-        code=digest("compute_theory"),
-    script:
-        "../scripts/compute_theory.py"
-
-
 rule simulate_cmb:
     input:
         MAIN.theory(),

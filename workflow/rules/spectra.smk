@@ -1,4 +1,4 @@
-# CMB power spectra.
+# Power spectra: the CMB's, and those between the channels.
 
 
 rule make_mask:
@@ -176,7 +176,9 @@ rule export_channels:
         mask=rules.make_mask.output,
         coupling=rules.invert_coupling.output,
     output:
-        "results/{run}/spectra/channels.sacc",
+        signal="results/{run}/spectra/channels.sacc",
+        noise="results/{run}/spectra/channels_noise.sacc",
+        fiducial="results/{run}/spectra/channels_fiducial.sacc",
     log:
         "results/{run}/logs/export_channels.log",
     benchmark:
@@ -192,3 +194,36 @@ rule export_channels:
         code=digest("export_channels"),
     script:
         "../scripts/export_channels.py"
+
+
+rule cross_regions:
+    input:
+        channels=lambda w: list(map(paths_of(w).channel, config_of(w).likelihood.channels)),
+        mask=lambda w: input_files(selected_settings(config_of(w), "mask", "spectra.mask")),
+        theory=MAIN.theory(),
+    output:
+        "results/{run}/likelihood/regions.npz",
+    log:
+        "results/{run}/logs/cross_regions.log",
+    benchmark:
+        "results/{run}/benchmarks/cross_regions.tsv"
+    conda:
+        ENVIRONMENT
+    threads: shared_cores
+    resources:
+        mem_mb=memory("cross_regions"),
+        runtime=minutes("cross_regions"),
+    params:
+        resolution=derived(moment_resolution),
+        settings=settings(
+            "likelihood.channels",
+            "mask",
+            "mask_applied",
+            "spectra.mask",
+            "spectra.depth_weighting",
+            "seed",
+            "components",
+        ),
+        code=digest("cross_regions"),
+    script:
+        "../scripts/cross_regions.py"

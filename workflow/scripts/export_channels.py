@@ -1,24 +1,17 @@
-"""The channels' cross-spectra, with bandpasses, beams, windows and covariance, as a SACC file."""
+"""The channels' cross-spectra, their noise and their fiducial model, as SACC files."""
 
 from typing import TYPE_CHECKING
 
 from ccasep.pipeline.jobs.job import job
-from ccasep.pipeline.config.derived import resolution_of
-from ccasep.pipeline.stages.coupling import invert_coupling
 from ccasep.pipeline.stages.experiments import main_channels
-from ccasep.pipeline.stages.mask import make_mask
-from ccasep.pipeline.stages.moments import cross_channels
+from ccasep.pipeline.stages.fit_inputs import channel_bandpowers
 from ccasep.spectra.channel_export import write_channel_sacc
 
 if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake
 
 with job(snakemake) as run:
-    write_channel_sacc(
-        snakemake.output[0],
-        run.result(cross_channels),
-        main_channels(run),
-        run.result(invert_coupling),
-        transfer=resolution_of(run.config).response(run.config.spin),
-        mask=run.result(make_mask).weights,
-    )
+    bandpowers = channel_bandpowers(run)
+    channels = main_channels(run)
+    for part, path in snakemake.output.items():
+        write_channel_sacc(path, bandpowers, channels, part)

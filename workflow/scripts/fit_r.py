@@ -1,4 +1,4 @@
-"""The likelihood of the tensor-to-scalar ratio."""
+"""The tensor-to-scalar ratio, beside its cross-checks."""
 
 from typing import TYPE_CHECKING
 

@@ -9,4 +9,4 @@ if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake
 
 with job(snakemake) as run:
-    record_config(snakemake.output[0], run.config.model_dump())
+    record_config(snakemake.output[0], run.config.recorded())

@@ -4,11 +4,10 @@ from typing import TYPE_CHECKING
 
 from ccasep.pipeline.jobs.job import job
 from ccasep.files.store import write_json
-from ccasep.pipeline.results import RunResults
-from ccasep.report.summary import summarise
+from ccasep.pipeline.results import summary_of
 
 if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake
 
 with job(snakemake) as run:
-    write_json(snakemake.output[0], summarise(RunResults(run)))
+    write_json(snakemake.output[0], summary_of(run))

@@ -90,6 +90,16 @@ def expand_pattern(value: Any, info: ValidationInfo) -> Any:
     return [value]
 
 
+def only_match(value: Any, info: ValidationInfo) -> Any:
+    """Replace a pattern with * by the one file that matches it."""
+    if not isinstance(value, str):
+        return value
+    first, *others = expand_pattern(value, info)
+    if others:
+        raise ValueError(f"several files match: {', '.join(map(os.path.basename, [first, *others]))}. Name one.")
+    return first
+
+
 def or_bare(key: str) -> BeforeValidator:
     """Lets a section be written as just the value of its main key."""
     return BeforeValidator(lambda value: {key: value} if isinstance(value, str | list) else value)

@@ -115,16 +115,16 @@ def write_table(path: PathLike, table: "pd.DataFrame | Mapping[str, Any]") -> No
     write_text(path, versioned.to_csv(index=False))
 
 
-def read_table(path: PathLike) -> "pd.DataFrame":
-    """What `write_table` wrote, without the column of format versions."""
+def read_table(path: PathLike, text: Iterable[str] = ()) -> "pd.DataFrame":
+    """What `write_table` wrote, without the column of format versions. The columns named in `text` stay text."""
     import pandas as pd
 
-    table = pd.read_csv(path)
+    table = pd.read_csv(path, converters=dict.fromkeys(text, str))
     versions = table.pop("format_version")
     check_version(max(versions, default=0), path)  # a table may have no rows
     return table
 
 
-def read_columns(path: PathLike) -> dict[str, Any]:
+def read_columns(path: PathLike, text: Iterable[str] = ()) -> dict[str, Any]:
     """`read_table`, as an array for each column."""
-    return {str(name): column.to_numpy() for name, column in read_table(path).items()}
+    return {str(name): column.to_numpy() for name, column in read_table(path, text).items()}

@@ -114,6 +114,25 @@ class CrossSpectra:
         errors[bins, first, second] = errors[bins, second, first] = np.sqrt(np.diag(self.covariance))
         return errors
 
+    def padded(self, matrices: Array) -> Array:
+        """Put the unit matrix in place of the unusable channels' rows and columns of (..., bin, channel, channel)."""
+        return np.where(both_usable(self.usable), matrices, np.eye(len(self.bands)))
+
+    def is_positive(self, matrices: Array) -> Array:
+        """Tell in which bins these `matrices` (bin, channel, channel) are positive definite in the usable channels."""
+        return np.linalg.eigvalsh(self.padded(matrices))[:, 0] > 0
+
+    @property
+    def gaussian_bins(self) -> Array:
+        """(bin,): true where Hamimeche and Lewis's likelihood cannot be used.
+
+        It needs noise and fiducial spectra, and a whole matrix of measured ones that is positive definite.
+        """
+        if self.fiducial is None:
+            return np.ones(len(self.ell), bool)
+        is_whole = (self.measured == both_usable(self.usable)).all(axis=(1, 2))
+        return ~(is_whole & self.is_positive(self.total))
+
 
 def both_usable(usable: Array) -> Array:
     """Mark the pairs (bin, channel, channel) whose two channels are both `usable` (bin, channel)."""

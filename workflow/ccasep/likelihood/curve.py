@@ -6,6 +6,8 @@ import numpy as np
 
 from ccasep.base.arrays import Array
 
+_WITHIN_ONE_SIGMA = 0.6827
+
 
 @dataclass(frozen=True)
 class LikelihoodCurve:
@@ -14,6 +16,19 @@ class LikelihoodCurve:
     grid: Array
     likelihood: Array
     level_68: float  # the likelihood at the ends of the 68% interval
+    is_posterior: bool = False  # whether the grid keeps within the limits of a prior
+
+    @classmethod
+    def of_posterior(cls, grid: Array, density: Array) -> "LikelihoodCurve":
+        """Wrap a posterior `density` on an even grid, with the shortest interval that holds 68% of it."""
+        falling = np.sort(density)[::-1]
+        level = float(np.interp(_WITHIN_ONE_SIGMA, np.cumsum(falling) / falling.sum(), falling))
+        return cls(grid, density, level, is_posterior=True)
+
+    @property
+    def peak(self) -> float:
+        """The parameter's most likely value."""
+        return float(self.grid[self.likelihood.argmax()])
 
     def at(self, values: Array) -> Array:
         """The likelihood at other values of the parameter; zero beyond the grid."""
@@ -37,9 +52,11 @@ class LikelihoodCurve:
         edge = np.sqrt(-2 * np.log(self.level_68))
         lower = float(np.interp(edge, sigmas[peak::-1], self.grid[peak::-1]))
         upper = float(np.interp(edge, sigmas[peak:], self.grid[peak:]))
+        # An interval that a prior has cut says nothing of the error on that side.
+        is_cut = self.is_posterior and max(self.likelihood[[0, -1]]) > self.level_68
         return {
-            "value": float(self.grid[peak]),
-            "sigma": (upper - lower) / 2,
+            "value": self.peak,
+            "sigma": max(upper - self.peak, self.peak - lower) if is_cut else (upper - lower) / 2,
             "upper_95": self._upper_limit(0.95),
             "lower_68": lower,
             "upper_68": upper,

@@ -38,6 +38,14 @@ def _one_side(best: Minimum, stride: float) -> list[Minimum]:
     return nodes[1:]
 
 
+def lensing_estimate(best: Minimum, configured: float) -> dict[str, Estimate]:
+    """Return `lensing_amplitude`, if it was fitted. `configured` is the one that the fit's template has."""
+    if "extra_lensing" not in best.likelihood.amplitudes:
+        return {}
+    value = configured * (1 + best["extra_lensing"])
+    return {"lensing_amplitude": Estimate(value, configured * best.sigma("extra_lensing"))}
+
+
 @dataclass(frozen=True)
 class MomentRatio:
     """The likelihood of r, and its tests, about the best fit of r and the foregrounds."""
@@ -50,8 +58,7 @@ class MomentRatio:
         stride = _STRIDE_SIGMA * self.best.sigma("r")
         nodes = [*_one_side(self.best, -stride)[::-1], self.best, *_one_side(self.best, stride)]
         curve = curve_through(np.array([node["r"] for node in nodes]), np.array([node.chi2 for node in nodes]))
-        peak = curve.grid[curve.likelihood.argmax()]
-        return replace(curve, grid=peak + self.widening * (curve.grid - peak))
+        return replace(curve, grid=curve.peak + self.widening * (curve.grid - curve.peak))
 
     def _shift(self, kind: str, limit: float, inside: Array) -> Shift:
         """Fit again, with one r where `inside` (region, bin) is true and another elsewhere."""
@@ -61,8 +68,7 @@ class MomentRatio:
         within, beyond = (
             Estimate(parted[name], self.widening * parted.sigma(name)) for name in ("r_within", "r_beyond")
         )
-        significance = np.sign(within.value - beyond.value) * np.sqrt(max(self.best.chi2 - parted.chi2, 0))
-        return Shift(kind, limit, within, beyond, significance / self.widening)
+        return Shift.between(kind, limit, within, beyond, (self.best.chi2 - parted.chi2) / self.widening**2)
 
     def trust(self, edges: Array, sky_fractions: Array | Sequence[float] = (1,)) -> Trust:
         """Test the goodness of fit, and whether r differs on the two sides of some sky fractions and multipoles.

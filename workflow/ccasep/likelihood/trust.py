@@ -25,6 +25,11 @@ class Shift:
     beyond: Estimate
     significance: float  # of within less beyond, in sigma
 
+    @classmethod
+    def between(cls, kind: str, limit: float, within: Estimate, beyond: Estimate, gain: float) -> "Shift":
+        """Compare two values of r, given the `gain` in -2 ln L from fitting them apart."""
+        return cls(kind, limit, within, beyond, np.sign(within.value - beyond.value) * np.sqrt(max(gain, 0)))
+
     @property
     def description(self) -> str:
         """Of the two parts, for a message."""
@@ -48,13 +53,14 @@ class Trust:
     probability: float | None  # of a worse fit, if the model is right; None if there is nothing to spare for a test
     shifts: Sequence[Shift]
     converged: bool = True
+    doubts: Sequence[str] = ()  # further reasons not to trust r, each to follow a colon
 
     @property
     def warnings(self) -> list[str]:
         """One for each test that failed."""
         reasons = []
         if not self.converged:
-            reasons.append("the fit of the foregrounds' moments did not converge. Compare it with `from_map`.")
+            reasons.append("the fit of the foregrounds did not converge. Try another likelihood.method, or fewer bins.")
         if self.probability is not None and self.probability < _LEAST_PROBABILITY:
             reasons.append(
                 f"the model does not fit the B modes (probability {self.probability:.1g}). "
@@ -66,7 +72,7 @@ class Trust:
                 f"it differs by {abs(worst.significance):.1f} sigma between {worst.description}. "
                 "See figures/r_shifts.png, and try a wider mask or another range of multipoles."
             )
-        return [f"r cannot be trusted: {reason}" for reason in reasons]
+        return [f"r cannot be trusted: {reason}" for reason in (*reasons, *self.doubts)]
 
     def numbers(self) -> dict[str, Any]:
         """Its part of likelihood/r.json."""

@@ -18,6 +18,7 @@ from ccasep.moments.parameters import GaussianPrior
 _BEND_PER_UNIT = 0.1
 _MOST_OF_VALUE = 0.25  # but it is no more than this fraction of the parameter's value, unless that is zero
 _NEGLIGIBLE = 1e-4  # of an SED's largest value: channels below it say nothing of its shape
+_PRIOR_WIDTH = 2.0  # in units: that is about 0.23 in an index, for bands from 25 to 350 GHz
 _STEP = 1e-4  # of a central difference, relative
 
 
@@ -83,14 +84,14 @@ class MomentExpansion:
         given = [values.get(name, start) for name, start in zip(self.names, self._start, strict=True)]
         return (given - self._start) / self.units
 
-    def prior_offsets(self, default_width: float) -> tuple[Array, Array]:
-        """Return the mean and the width of each parameter's prior, as offsets (parameter,).
+    def prior_offsets(self) -> tuple[Array, Array]:
+        """Return the mean and the width of each parameter's Gaussian prior, as offsets (parameter,).
 
-        Where the user gave no prior, it is `default_width` units wide about the starting value.
+        Where the user gave no prior, it is a weak one about the starting value.
         """
         means = self.offsets({name: prior.mean for name, prior in self.priors.items()})
         widths = [
-            self.priors[name].sigma / unit if name in self.priors else default_width
+            self.priors[name].sigma / unit if name in self.priors else _PRIOR_WIDTH
             for name, unit in zip(self.names, self.units, strict=True)
         ]
         return means, np.array(widths)

@@ -8,10 +8,7 @@ from ccasep.base.arrays import Array
 from ccasep.base.matrices import diagonals, sandwich, transposed
 from ccasep.moments.expansion import MomentExpansion
 
-# The SEDs' parameters, in the units of `MomentExpansion`: the width of their Gaussian prior unless the user gives
-# one, and how far they may go from its mean.
-_PIVOT_WIDTH = 2.0
-_PIVOT_LIMIT = 2.0
+_PIVOT_LIMIT = 2.0  # in the units of `MomentExpansion`: how far a parameter may go from the mean of its prior
 _ON_LIMIT = 1e-3  # in the same units: a pivot this near to its limit has ended there
 SED_WIDTH = 0.05  # of the Gaussian prior on an SED's relative error in one channel
 _TINY = 1e-30  # stands for an SED that is zero in some channel
@@ -49,7 +46,7 @@ def _fit_pivots(expansion: MomentExpansion, data: Array, whitening: Array, modes
 
     powers, axes = np.linalg.eigh(data)
     roots = axes * np.sqrt(powers.clip(0) * modes[:, None])[:, None]
-    means, widths = expansion.prior_offsets(_PIVOT_WIDTH)
+    means, widths = expansion.prior_offsets()
 
     def residuals(offsets: Array) -> Array:
         """Return numbers whose squares sum to the chi-squared of all the modes, plus the prior's."""

@@ -41,6 +41,13 @@ class Estimate:
 
 
 @dataclass(frozen=True)
+class BoundedEstimate(Estimate):
+    """The estimate of a parameter that may go only so far."""
+
+    on_bound: bool  # whether it ended there, so that the data would take it further
+
+
+@dataclass(frozen=True)
 class GaussianPrior:
     """What is known of a parameter beforehand, in the parameter's own units."""
 

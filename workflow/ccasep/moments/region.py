@@ -17,7 +17,7 @@ from functools import cached_property
 import numpy as np
 
 from ccasep.base.arrays import Array
-from ccasep.base.matrices import sandwich, symmetrised, transposed
+from ccasep.base.matrices import sandwich, symmetrised
 from ccasep.moments.cmb_model import CmbModel
 from ccasep.moments.goodness import Misfit
 from ccasep.moments.parameters import Layout
@@ -137,18 +137,18 @@ class RegionLikelihood(ABC):
             prior -= 2 * np.linalg.slogdet(parameters[self.layout["cholesky"]]).logabsdet
         return prior
 
-    def _with_prior(self, parameters: Array, gradient: Array, fisher: Array, by_power: Array) -> tuple[Array, Array]:
+    def _with_prior(self, parameters: Array, gradient: Array, fisher: Array, pressure: Array) -> tuple[Array, Array]:
         """Complete the data's `gradient` and `fisher` curvature of -2 ln L with the priors' terms.
 
-        `by_power` (bin, direction, direction) is the derivative of -2 ln L by the moments' part of the spectra. Where
-        the data want no power in some moment, L goes to zero and Fisher's curvature with it. The real curvature does
-        not, since the spectra are quadratic in L, so that term is added here.
+        `pressure` (moment, moment) is the derivative of -2 ln L by L L^T. Where the data want no power in some moment,
+        L goes to zero and Fisher's curvature with it. The real curvature does not, since the spectra are quadratic in
+        L, so that term is added here.
         """
         gradient = gradient + 2 * self.prior_precisions * parameters
         curvature = fisher + 2 * np.diag(self.prior_precisions)
-        scaled, cholesky = self.moment_factors(parameters)
+        cholesky = parameters[self.layout["cholesky"]]
         rows = self.layout["cholesky"].ravel()
-        pressures, axes = np.linalg.eigh(sandwich(transposed(scaled), by_power).sum(axis=0))
+        pressures, axes = np.linalg.eigh(pressure)
         between_rows = axes * pressures.clip(0) @ axes.T
         if self.barrier:
             inverse = np.linalg.inv(cholesky)

@@ -89,7 +89,8 @@ class WishartLikelihood(RegionLikelihood):
         changes = self._model_derivatives(parameters)
         gradient = (changes * by_model).sum(axis=(1, 2, 3))
         whitened = (sandwich(whitening, changes) * np.sqrt(modes)).reshape(len(parameters), -1)
-        return self._with_prior(parameters, gradient, whitened @ whitened.T, by_model)
+        pressure = sandwich(transposed(self.moment_factors(parameters)[0]), by_model).sum(axis=0)
+        return self._with_prior(parameters, gradient, whitened @ whitened.T, pressure)
 
     def shifts_from_noise(self, parameters: Array, covariances: Array) -> Array:
         """Return how far one best value moves if a channel's noise in one bin is twice that expected: (bin, channel).

@@ -19,12 +19,13 @@ from ccasep.pipeline.arrays import with_arrays_as_files
 from ccasep.pipeline.config.load import load_config
 from ccasep.pipeline.config.low_resolution import check_low_resolution
 from ccasep.pipeline.config.survey import describe_inputs
-from ccasep.pipeline.finished import check_choice, one_likelihood
-from ccasep.pipeline.results import RunResults
+from ccasep.pipeline.finished import check_choice, check_has_maps, one_likelihood
+from ccasep.pipeline.results import summary_of
 from ccasep.pipeline.run import RunInMemory
 from ccasep.pipeline.shipped import own_or_shipped
+from ccasep.pipeline.stages.component_spectra import separate_spectra
 from ccasep.pipeline.stages.indices import index_estimate
-from ccasep.pipeline.stages.likelihood import fit_r
+from ccasep.pipeline.stages.likelihood import fit_r, measure_r
 from ccasep.pipeline.stages.low_resolution import estimate_qml, fit_tau
 from ccasep.pipeline.stages.minimum_variance import minimise_variance
 from ccasep.pipeline.stages.patches import fit_patch
@@ -32,7 +33,6 @@ from ccasep.pipeline.stages.quality import assess_fit
 from ccasep.pipeline.stages.separation import separate_components
 from ccasep.pipeline.stages.spectra import estimate_spectra
 from ccasep.report.checks import all_warnings
-from ccasep.report.summary import summarise
 
 
 class Analysis:
@@ -54,10 +54,12 @@ class Analysis:
 
     def _warn_of_misfit(self) -> None:
         """Judge the fit, once. Every result that rests on the index maps is only as good as that."""
+        check_has_maps(self._run.config)
         self._run.result(assess_fit)
 
     def fit_patch(self, lon_deg: float, lat_deg: float, *, estimator: str = "harmonic") -> dict[str, Any]:
         """The fit of one patch centred anywhere, with the keys of a patch's JSON file."""
+        check_has_maps(self._run.config)
         names = [own.name for own in self._run.config.patch_estimators]
         if estimator not in names:
             raise InputError(f"'{estimator}' is not an estimator with patches. Choose from {', '.join(names)}.")
@@ -68,6 +70,7 @@ class Analysis:
     def index_maps(self) -> dict[str, Array]:
         """Each fitted parameter's value and error, (2, pixel), from the separation's estimator."""
         config = self._run.config
+        check_has_maps(config)
         maps = index_estimate(self._run, config.separation.estimator).maps
         self._warn_of_misfit()
         return dict(zip(config.sky_model.names, np.stack([maps.values, maps.errors], axis=1), strict=True))
@@ -78,7 +81,12 @@ class Analysis:
         return {name: own.stokes.copy() for name, own in self._run.result(separate_components).items()}
 
     def spectra(self) -> pd.DataFrame:
-        """The CMB's bandpowers and their errors, with the columns of spectra/cmb.csv. Runs the Monte Carlo."""
+        """The CMB's bandpowers and their errors, with the columns of spectra/cmb.csv. Runs the Monte Carlo.
+
+        From cross-spectra they are those of spectra/components.csv, which has the foregrounds' too.
+        """
+        if self._run.config.cross_spectra:
+            return pd.DataFrame(self._run.result(separate_spectra))
         self._warn_of_misfit()
         return pd.DataFrame(self._run.result(estimate_spectra, "data").table())
 
@@ -89,21 +97,24 @@ class Analysis:
 
     def qml_spectra(self) -> pd.DataFrame:
         """The columns of `spectra` on the largest scales, by QML."""
+        check_has_maps(self._run.config)
         check_low_resolution(self._run.config)
         self._warn_of_misfit()
         return pd.DataFrame(self._run.result(estimate_qml).table())
 
-    def r(self) -> dict[str, Any]:
-        """The tensor-to-scalar ratio, with the keys of likelihood/r.json."""
+    def r(self, *, cross_checks: bool = True) -> dict[str, Any]:
+        """The tensor-to-scalar ratio, with the keys of likelihood/r.json or, without `cross_checks`, of r_fit.json."""
         if not self._run.config.likelihood.enabled:
             raise InputError("This config does not fit r. Set likelihood: {enabled: true}, to fit it or learn why not.")
-        self._warn_of_misfit()
-        return as_json_holds(self._run.result(fit_r).numbers)
+        if cross_checks and not self._run.config.cross_spectra:
+            self._warn_of_misfit()
+        return as_json_holds(self._run.result(fit_r if cross_checks else measure_r).numbers)
 
     def tau(self) -> dict[str, Any]:
         """The optical depth, with the keys of likelihood/tau.json."""
         if not self._run.config.spin:
             raise InputError("tau is measured from polarization, and this run has stokes: I.")
+        check_has_maps(self._run.config)
         check_low_resolution(self._run.config)
         self._warn_of_misfit()
         return as_json_holds(self._run.result(fit_tau).numbers)
@@ -119,7 +130,7 @@ class Analysis:
 
     def warnings(self) -> list[str]:
         """Every reason not to trust the results, as the workflow would give them. It runs all that they judge."""
-        return all_warnings(as_json_holds(summarise(RunResults(self._run))))
+        return all_warnings(as_json_holds(summary_of(self._run)))
 
     def inputs(self) -> str:
         """What was understood and assumed of each input, as `ccasep check` prints it."""

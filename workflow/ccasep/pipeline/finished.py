@@ -14,6 +14,7 @@ from ccasep.files.products import read_maps, read_stokes
 from ccasep.files.store import PathLike, check_version, read_json, read_table
 from ccasep.files.yaml_text import read_yaml
 from ccasep.pipeline.config.schema import Config
+from ccasep.pipeline.jobs.targets import Targets
 from ccasep.pipeline.paths import Paths
 from ccasep.report.checks import all_warnings
 from ccasep.report.figures.catalogue import FIGURES
@@ -23,6 +24,12 @@ def check_choice(what: str, given: Any, choices: Iterable[str]) -> None:
     """Refuse an argument that is not one of the `choices`."""
     if given not in choices:
         raise InputError(f"There is no {what} '{given}'. Choose from {', '.join(choices) or 'none'}.")
+
+
+def check_has_maps(config: Config) -> None:
+    """Refuse to look for a result of maps in a run from cross-spectra."""
+    if config.cross_spectra:
+        raise InputError("That needs maps, and this run starts from cross_spectra. It has r, spectra and warnings.")
 
 
 def one_likelihood(curves: pd.DataFrame, parameter: str) -> pd.DataFrame:
@@ -67,6 +74,8 @@ class FinishedRun:
         """Whether this file of the largest scales belongs to the run."""
         paths = self._paths
         sources = [paths.theory(), *map(paths.channel, self._config.channel_names)]
+        if self._config.cross_spectra:
+            return False
         return bool(self._config.low_resolution.enabled) or self._is_current(path, sources)
 
     def summary(self) -> dict[str, Any]:
@@ -79,6 +88,7 @@ class FinishedRun:
 
     def index_maps(self, estimator: str | None = None) -> dict[str, Array]:
         """Each fitted parameter's value and error, (2, pixel): by default from the separation's estimator."""
+        check_has_maps(self._config)
         estimators = self.summary()["estimators"]
         estimator = estimator or self._config.separation.estimator
         check_choice("estimator", estimator, estimators)
@@ -88,6 +98,7 @@ class FinishedRun:
 
     def components(self, variant: str | None = None) -> dict[str, Array]:
         """Each component's map, (stokes, pixel), NaN where invalid: uK_CMB for the CMB, uK_RJ for the others."""
+        check_has_maps(self._config)
         if variant is not None:
             check_choice("variant", variant, self._config.variants)
         paths = zip(self._config.components, self._paths.variant(variant).components(), strict=True)
@@ -95,11 +106,13 @@ class FinishedRun:
 
     def minimum_variance_cmb(self) -> Array:
         """The CMB map of least error, (stokes, pixel) in uK_CMB."""
+        check_has_maps(self._config)
         return read_stokes(self._made(self._paths.minimum_variance()), self._config.spin)
 
     def spectra(self) -> pd.DataFrame:
-        """The CMB's bandpowers and their errors: the table of spectra/cmb.csv."""
-        return read_table(self._made(self._paths.spectra("csv")))
+        """The CMB's bandpowers and their errors: spectra/cmb.csv or, from cross-spectra, spectra/components.csv."""
+        path = self._paths.component_spectra() if self._config.cross_spectra else self._paths.spectra("csv")
+        return read_table(self._made(path))
 
     def qml_spectra(self) -> pd.DataFrame | None:
         """The same columns on the largest scales, by QML; None if the run did not estimate them."""
@@ -129,7 +142,10 @@ class FinishedRun:
         # An earlier config may have left these behind.
         has_qml = self._has_low_resolution(self._paths.qml("csv"))
         has = {"r": config.likelihood.enabled, "tau": self.tau(), "qml": has_qml, "null": config.has_splits}
+        has |= {"residuals": False, "component_spectra": False}
         names = [name for name, entry in FIGURES.items() if all(has.get(need, True) for need in entry.needs)]
+        if config.cross_spectra:
+            names = Targets(self._paths).figures
         paths = {name: Path(self._paths.figure(name)) for name in names}
         return {name: path for name, path in paths.items() if path.is_file()}
 

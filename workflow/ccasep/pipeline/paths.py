@@ -140,6 +140,18 @@ class Paths:
         """The numbers of r as json, or its likelihood as csv."""
         return f"{self.folder}/likelihood/r.{extension}"
 
+    def ratio_fit(self, extension: str) -> str:
+        """The same without the cross-checks, and so without waiting for them."""
+        return f"{self.folder}/likelihood/r_fit.{extension}"
+
+    def residuals(self) -> str:
+        """The channels' bandpowers beside those of the best fit of r."""
+        return f"{self.folder}/likelihood/residuals.csv"
+
+    def component_spectra(self) -> str:
+        """The bandpowers of the CMB and of each foreground, in a run from cross-spectra."""
+        return f"{self.folder}/spectra/components.csv"
+
     def reionisation(self) -> str:
         """The cosmology's spectra at other optical depths."""
         return f"{self.top_folder}/low_resolution/reionisation.npz"

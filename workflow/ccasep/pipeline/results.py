@@ -1,5 +1,8 @@
 """What the report asks of a run, answered from its config and its stages."""
 
+from functools import cached_property
+from typing import Any
+
 import pandas as pd
 
 from ccasep.base.arrays import Array
@@ -7,6 +10,7 @@ from ccasep.channels.channel import COARSE_NSIDE
 from ccasep.channels.instrument import transfer_of
 from ccasep.channels.noise_model import NoiseModel
 from ccasep.cosmology.theory import Theory
+from ccasep.emission.mixing import SkyModel
 from ccasep.indices.maps import IndexMaps
 from ccasep.likelihood.optical_depth import OpticalDepth
 from ccasep.likelihood.tensor_fit import TensorFit
@@ -15,6 +19,7 @@ from ccasep.pipeline.config.schema import Config
 from ccasep.pipeline.paths import Paths
 from ccasep.pipeline.run import Run, RunOnDisk
 from ccasep.pipeline.stages.channels import channels_at
+from ccasep.pipeline.stages.component_spectra import separate_spectra
 from ccasep.pipeline.stages.coupling import invert_coupling
 from ccasep.pipeline.stages.estimators import spectrum_estimator
 from ccasep.pipeline.stages.indices import index_estimate
@@ -31,6 +36,7 @@ from ccasep.pipeline.stages.validation import compare_estimators, reduce_true_in
 from ccasep.report.facts import ChannelFacts, EstimatorFacts, RunFacts, SeparationFacts
 from ccasep.report.quality import FitQuality
 from ccasep.report.results import Results
+from ccasep.report.summary import summarise
 from ccasep.report.true_indices import TrueIndices
 from ccasep.separation.components import ComponentMap
 from ccasep.simulation.sky import Foreground
@@ -85,7 +91,28 @@ class RunResults(Results):
     def __init__(self, run: Run) -> None:
         """No result is read until it is asked for."""
         self._run = run
-        self.facts = run_facts(run.config)
+
+    @cached_property
+    def facts(self) -> RunFacts:
+        """Take them from the config."""
+        return run_facts(self._run.config)
+
+    def model(self) -> SkyModel:
+        """Take it from the config."""
+        return self._run.config.sky_model
+
+    def lensing_amplitude(self) -> float:
+        """Take it from the config."""
+        return self._run.config.cosmology.lensing_amplitude
+
+    def true_r(self) -> float | None:
+        """Take it from the config."""
+        config = self._run.config
+        return config.simulation.r if config.simulated else None
+
+    def component_spectra(self) -> dict[str, Array]:
+        """Take them from the fit that has every component free in every bin."""
+        return self._run.result(separate_spectra)
 
     def theory(self) -> Theory:
         """A variant or control shares that of its run."""
@@ -194,3 +221,11 @@ class RunResults(Results):
     def control(self) -> Results:
         """It has patches and true indices, and no later results."""
         return RunResults(RunOnDisk(self._paths.control()))
+
+
+def summary_of(run: Run) -> dict[str, Any]:
+    """Return the contents of summary.json."""
+    if settings := run.config.cross_spectra:
+        fitted = settings.model_dump(include={"channels", "bins"})
+        return {"run": run.config.run, "cross_spectra": fitted, "r": run.result(fit_r).numbers}
+    return summarise(RunResults(run))

@@ -58,6 +58,8 @@ def _r_check(r: Mapping[str, Any] | None) -> list[Check]:
 
 def checks(summary: Mapping[str, Any]) -> list[Check]:
     """In the order of the pipeline."""
+    if "cross_spectra" in summary:
+        return _r_check(summary["r"])
     fit = summary["fit"]
     of_r = (summary["r"] or {}).get("warnings", [])
     of_noise = [text for text in fit["warnings"] if text.startswith((NOISE_MISSTATED, FOREGROUNDS_OR_NOISE))]
@@ -87,5 +89,7 @@ def checks(summary: Mapping[str, Any]) -> list[Check]:
 
 def all_warnings(summary: Mapping[str, Any]) -> list[str]:
     """Those of every check."""
+    if "cross_spectra" in summary:
+        return summary["r"]["warnings"]
     of_splits = [warning for check in _null_check(summary) for warning in check.warnings]
     return [*summary["fit"]["warnings"], *of_splits, *(summary.get("tau") or {}).get("warnings", [])]

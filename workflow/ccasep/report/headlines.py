@@ -19,6 +19,22 @@ def _estimator_line(name: str, entry: Mapping[str, Any]) -> str:
     return f"{name}: {', '.join(parts)}"
 
 
+def _r_line(r: Mapping[str, Any]) -> str:
+    """Give r, its error and its upper limit."""
+    return f"r = {r['value']:.3g} +- {r['sigma']:.2g}, below {r['upper_95']:.2g} at 95%"
+
+
+def _cross_spectra_lines(r: Mapping[str, Any]) -> list[str]:
+    """Give all the results of a run from cross-spectra, from the contents of its r.json."""
+    others = {name: estimate for name, estimate in r["parameters"].items() if name != "r"}
+    return [
+        _r_line(r),
+        *(f"{name} = {estimate['value']:.3g} +- {estimate['sigma']:.2g}" for name, estimate in others.items()),
+        f"probability of a worse fit: {r['fit_probability']:.2g}",
+        *r["notes"],
+    ]
+
+
 def _spectra_lines(summary: Mapping[str, Any]) -> list[str]:
     """The mask, the size of the separation error, r, tau and the null test."""
     lines = [f"sky masked for spectra: {summary['masked_fraction']:.0%}"]
@@ -30,7 +46,7 @@ def _spectra_lines(summary: Mapping[str, Any]) -> list[str]:
         ratio = entry["median_separation_over_noise"]
         lines.append(f"{name}: separation error is {ratio:.2f} of the noise error in the median bin")
     if r := summary["r"]:
-        lines.append(f"r = {r['value']:.3g} +- {r['sigma']:.2g}, below {r['upper_95']:.2g} at 95%")
+        lines.append(_r_line(r))
         if check := r.get("from_map"):
             lines.append(f"r from the CMB's bandpowers, as a check: {check['value']:.3g} +- {check['sigma']:.2g}")
     elif "BB" in summary["spectra"]:
@@ -51,6 +67,8 @@ def _spectra_lines(summary: Mapping[str, Any]) -> list[str]:
 
 def _lines(summary: Mapping[str, Any]) -> list[str]:
     """In the order of the pipeline."""
+    if "cross_spectra" in summary:
+        return _cross_spectra_lines(summary["r"])
     lines = [_estimator_line(name, entry) for name, entry in summary["estimators"].items()]
     return [*lines, *_spectra_lines(summary), f"reduced chi-squared of the fit: {summary['fit']['chi2_reduced']:.2f}"]
 

@@ -57,7 +57,8 @@ def render_page(
     return template.render(
         summary=summary,
         config=config,
-        simulated=config["channels"][0]["map"] is None,
+        from_maps="cross_spectra" not in summary,
+        simulated=any(channel["map"] is None for channel in config["channels"]),
         warnings=all_warnings(summary),
         checks=checks(summary),
         figures={

@@ -8,6 +8,7 @@ import pandas as pd
 from ccasep.base.arrays import Array
 from ccasep.channels.noise_model import NoiseModel
 from ccasep.cosmology.theory import Theory
+from ccasep.emission.mixing import SkyModel
 from ccasep.indices.maps import IndexMaps
 from ccasep.likelihood.optical_depth import OpticalDepth
 from ccasep.likelihood.tensor_fit import TensorFit
@@ -27,13 +28,40 @@ class Results(ABC):
     Maps are too large to keep, so each call fetches them afresh: ask once, and hold only what is needed.
     """
 
-    facts: RunFacts
-
     # What any run has
+
+    @abstractmethod
+    def model(self) -> SkyModel:
+        """The components, and the parameters of their SEDs."""
+
+    @abstractmethod
+    def lensing_amplitude(self) -> float:
+        """The factor on the lensing B modes that `theory` has."""
+
+    @abstractmethod
+    def true_r(self) -> float | None:
+        """A simulation's r; None for the user's data."""
 
     @abstractmethod
     def theory(self) -> Theory:
         """The CMB spectra of the configured cosmology."""
+
+    @abstractmethod
+    def tensor_fit(self) -> TensorFit | None:
+        """None unless r was fitted."""
+
+    # What only a run from cross-spectra has
+
+    @abstractmethod
+    def component_spectra(self) -> dict[str, Array]:
+        """The columns of spectra/components.csv."""
+
+    # What any run from maps has
+
+    @property
+    @abstractmethod
+    def facts(self) -> RunFacts:
+        """What the run was asked to do."""
 
     @abstractmethod
     def channel_transfer(self, channel: str) -> Array:
@@ -77,10 +105,6 @@ class Results(ABC):
     @abstractmethod
     def null_test(self) -> NullTest | None:
         """None unless the separation's channels have splits."""
-
-    @abstractmethod
-    def tensor_fit(self) -> TensorFit | None:
-        """None unless r was fitted."""
 
     @abstractmethod
     def qml_bandpowers(self) -> Bandpowers:

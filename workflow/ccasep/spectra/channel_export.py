@@ -1,5 +1,6 @@
-"""The channels' cross-spectra as a SACC file, for likelihoods that fit the foregrounds themselves."""
+"""The channels' cross-spectra as SACC files, in the form that BBPower reads."""
 
+import logging
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -7,13 +8,14 @@ import numpy as np
 import sacc
 
 from ccasep.base.arrays import Array
-from ccasep.base.matrices import sandwich, transposed
 from ccasep.channels.channel import Channel
 from ccasep.emission.bandpass import Band
 from ccasep.files.store import FORMAT_VERSION, PathLike, atomic
-from ccasep.spectra.cross_channel import ChannelSpectra
-from ccasep.spectra.decoupling import Decoupling
-from ccasep.spectra.mask import effective_sky_fraction
+from ccasep.spectra.channel_bandpowers import ChannelBandpowers
+from ccasep.spectra.limits import MOST_DENSE_POINTS
+from ccasep.spectra.names import spectrum_names
+
+log = logging.getLogger(__name__)
 
 _PADDING = 0.01  # a bandpass gets a zero this far beyond each end, as a share of the frequency
 
@@ -26,108 +28,76 @@ def bandpass_table(band: Band) -> tuple[Array, Array]:
     return frequencies, response / response.max()
 
 
-def denoised(power: Array, noise: Array, modes: float) -> Array:
-    """A measured covariance (channel, channel), with just the `noise` (channel,) in the directions that show no more.
-
-    Those are the ones below the edge of Marchenko and Pastur's law. Their measured power is mere scatter, which would
-    make an inverse favour whichever happened to come out low.
-    """
-    rms = np.sqrt(noise)
-    powers, axes = np.linalg.eigh(power / np.outer(rms, rms))
-    edge = (1 + np.sqrt(len(noise) / modes)) ** 2
-    return sandwich(rms[:, None] * axes, np.diag(np.where(powers > edge, powers, 1)))
-
-
-def _products(first: Array, second: Array, rows: Array, columns: Array) -> Array:
-    """(pair, pair): A_ik B_jl, for pairs of channels (i, j) and (k, l) that `rows` and `columns` list."""
-    return first[np.ix_(rows, rows)] * second[np.ix_(columns, columns)]
-
-
 @dataclass(frozen=True)
-class _Bin:
-    """The powers of the channels that are alive in one bin, as C_l."""
+class _Block:
+    """The points of one spectrum in one bin, whose errors are taken as independent of all others."""
 
-    totals: Array  # (field, channel, channel), noise included
-    noises: Array  # the same shape
-    modes: float
-    noise_scatter: float  # that of `ChannelSpectra`
-
-    def pairs(self, name: str) -> tuple[Array, Array]:
-        """The first and second channel of each distinct cross-spectrum."""
-        count = self.totals.shape[-1]
-        first, second = np.indices((count, count)).reshape(2, -1) if name == "EB" else np.triu_indices(count)
-        return first, second
-
-    def covariance(self, name: str) -> Array:
-        """(pair, pair), for Gaussian fields (Knox 1995)."""
-        rows, columns = self.pairs(name)
-        total = np.zeros((len(rows), len(rows)))
-        for powers, weight in ((self.totals, 1), (self.noises, self.noise_scatter)):
-            first = powers["EB".index(name[0])]
-            total += weight * _products(first, powers["EB".index(name[1])], rows, columns)
-            if name != "EB":
-                crossed = first[np.ix_(rows, columns)]
-                total += weight * crossed * transposed(crossed)
-        return total / self.modes
+    name: str  # EE, BB or EB
+    index: int  # of the bin
+    first: Array  # (point,): the channel of the spectrum's first field
+    second: Array
 
 
-def _bin(spectra: ChannelSpectra, ell: Array, alive: Array, response: Array, sky_fraction: float) -> _Bin:
-    """For the multipoles `ell`. `response` (l,) is the pseudo-spectrum of a unit C_l."""
-    # A bandpower is a mean of D_l, so the same weights give the C_l that its variance goes with.
-    weights = ell * (ell + 1) / np.sum(ell * (ell + 1)) / response[ell]
-    modes = sky_fraction * np.sum(ell * (ell + 1.0)) ** 2 / np.sum((ell * (ell + 1.0)) ** 2 / (2 * ell + 1))
-    powers = np.tensordot(weights, spectra.auto[:2, ell], (0, 1))[:, alive][..., alive]
-    noises = np.tensordot(weights, spectra.noise[:2, ell], (0, 1))[:, alive]
-    return _Bin(
-        totals=np.array([denoised(power, noise, modes) for power, noise in zip(powers, noises, strict=True)]),
-        noises=noises[..., None] * np.eye(alive.sum()),
-        modes=modes,
-        noise_scatter=spectra.noise_scatter,
-    )
+def _blocks(channels: int, bins: int) -> list[_Block]:
+    """List every distinct bandpower. A channel's BE with itself is its EB, and BBPower refuses a file with both."""
+    pairs = {name: np.array(np.triu_indices(channels)) for name in ("EE", "BB")}
+    pairs["EB"] = np.indices((channels, channels)).reshape(2, -1)
+    return [_Block(name, index, *pairs[name]) for name in pairs for index in range(bins)]
 
 
-def write_channel_sacc(
-    path: PathLike,
-    spectra: ChannelSpectra,
-    channels: Sequence[Channel],
-    decoupling: Decoupling,
-    *,
-    transfer: Array,
-    mask: Array,
-) -> None:
-    """C_l with beams and noise bias removed. A channel is left out of the bins in which its beam has died.
-
-    `transfer` (l,) is the beam of the `spectra`, and `mask` (pixel,) their weights.
-    """
-    response = transfer**2 * np.mean(mask**2)
-    sky_fraction = effective_sky_fraction(mask)
+def _with_tracers(channels: Sequence[Channel], lmax: int) -> sacc.Sacc:
+    """Start a file with a tracer for each channel, in the order of their names."""
     file = sacc.Sacc()
-    multipoles = np.arange(decoupling.lmax + 1)
-    for channel in channels:
+    for channel in sorted(channels, key=lambda channel: channel.name):
         frequencies, bandpass = bandpass_table(channel.band)
-        instrument = {"nu": frequencies, "bandpass": bandpass, "ell": multipoles, "beam": channel.transfer}
+        instrument = {"nu": frequencies, "bandpass": bandpass, "ell": np.arange(lmax + 1), "beam": channel.transfer}
         file.add_tracer("NuMap", channel.name, quantity="cmb_polarization", spin=2, map_unit="uK_CMB", **instrument)
-    bandpowers = np.tensordot(decoupling.operator, spectra.signal, 2)  # (spectrum, bin, channel, channel)
-    blocks = []
-    for row, name in enumerate(decoupling.names):
-        window = decoupling.windows[row, :, row]
-        window_sums = window.sum(axis=1)
-        normalised = sacc.BandpowerWindow(multipoles, window.T / window_sums)
-        for index, window_sum in enumerate(window_sums):
-            ell = np.arange(*decoupling.edges[index : index + 2])
-            alive = np.asarray(spectra.exact[:, ell].all(axis=1))
-            own = _bin(spectra, ell, alive, response, sky_fraction)
-            tags = {"ell": ell.mean(), "window": normalised, "window_ind": index}
-            for first, second in np.flatnonzero(alive)[np.transpose(own.pairs(name))]:
-                tracers = (channels[first].name, channels[second].name)
-                value = bandpowers[row, index, first, second] / window_sum
-                # SACC's convention is one order of the tracers, with BE for the other order of the fields.
-                if first > second:
-                    file.add_data_point("cl_be", tracers[::-1], value, **tags)
-                else:
-                    file.add_data_point(f"cl_{name.lower()}", tracers, value, **tags)
-            blocks.append(own.covariance(name))
-    file.add_covariance(blocks)
     file.metadata.update(format_version=FORMAT_VERSION, beams_removed=True)
+    return file
+
+
+def _covariance(bandpowers: ChannelBandpowers, blocks: Sequence[_Block]) -> Array | list[Array]:
+    """Return the covariance of all the points: one matrix, as BBPower needs, unless that is too large."""
+    from scipy.linalg import block_diag  # slow to import
+
+    matrices = [bandpowers.covariance(block.name, block.index, block.first, block.second) for block in blocks]
+    points = sum(map(len, matrices))
+    if points <= MOST_DENSE_POINTS:
+        return block_diag(*matrices)
+    log.warning(
+        "channels.sacc has %d points, so its covariance is kept in blocks, which BBPower cannot read. For that, "
+        "use fewer bins or channels, to have at most %d.",
+        points,
+        MOST_DENSE_POINTS,
+    )
+    return matrices
+
+
+def write_channel_sacc(path: PathLike, bandpowers: ChannelBandpowers, channels: Sequence[Channel], part: str) -> None:
+    """Write one `part` of the channels' bandpowers: signal, noise or fiducial.
+
+    BBPower takes the three as separate files. The signal's also has the covariance, and the other two as tags, so that
+    it is complete in itself.
+    """
+    names = [channel.name for channel in channels]
+    file = _with_tracers(channels, bandpowers.windows.shape[-1] - 1)
+    windows = [sacc.BandpowerWindow(np.arange(own.shape[1]), own.T) for own in bandpowers.windows]
+    blocks = _blocks(len(channels), len(bandpowers.ell))
+    for block in blocks:
+        row = spectrum_names(2).index(block.name)
+        for first, second in zip(block.first, block.second, strict=True):
+            place = (row, block.index, first, second)
+            tags = {"ell": bandpowers.ell[block.index], "window": windows[row], "window_ind": block.index}
+            if part == "signal":
+                measured = int(bandpowers.alive[block.index, [first, second]].all())
+                tags |= {"noise": bandpowers.noise[place], "fiducial": bandpowers.fiducial[place], "measured": measured}
+            # BBPower looks for each pair under its sorted names, so the other order of the channels turns EB into BE.
+            tracers = (names[first], names[second])
+            fields = block.name if tracers[0] <= tracers[1] else block.name[::-1]
+            file.add_data_point(
+                f"cl_{fields.lower()}", tuple(sorted(tracers)), getattr(bandpowers, part)[place], **tags
+            )
+    if part == "signal":
+        file.add_covariance(_covariance(bandpowers, blocks))
     with atomic(path) as scratch:
         file.save_fits(str(scratch), overwrite=True)

@@ -151,7 +151,7 @@ class ErrorBudget:
             edges=self.decoupling.edges,
             values=values,
             windows=self.decoupling.windows,
-            biases=biases,
+            biases=biases | {"noise_bias": self.separation.noise_bias(biases["noise_bias"])},
             covariances=self.covariances(amplitude, r),
             amplitude=amplitude,
             r=r,

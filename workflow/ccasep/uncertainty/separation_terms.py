@@ -18,6 +18,9 @@ class SeparationTerm(Protocol):
     def bias(self, without_noise: Array) -> Array:
         """The foreground in the CMB map's bandpowers, given those less their noise bias."""
 
+    def noise_bias(self, of_map: Array) -> Array:
+        """Return the noise bias that was subtracted to give the final bandpowers, given that of the CMB map."""
+
     def covariance(self, amplitude: float, r: float) -> Array:
         """What it adds to the covariance from noise and cosmic variance, for a CMB of these amplitudes."""
 
@@ -35,6 +38,10 @@ class PerturbationTerm:
             foreground = foreground + self.samples.noise_correlation.mean(axis=0)
         return foreground
 
+    def noise_bias(self, of_map: Array) -> Array:
+        """Return the CMB map's own, since the bandpowers are that map's."""
+        return of_map
+
     def covariance(self, amplitude: float, r: float) -> Array:
         """The scatter over perturbed index maps, and the doubt about the bias that they imply."""
         residual = self.samples.residual.mean(axis=0)
@@ -47,7 +54,10 @@ class PerturbationTerm:
 
 @dataclass(frozen=True)
 class MomentTerm:
-    """As the channels' cross-spectra measure it. The bandpowers become those of `CleanedSpectra`."""
+    """As the channels' cross-spectra measure it. The bandpowers become those of `CleanedSpectra`.
+
+    The CMB map and its noise bias cancel out of them. The map supplies only the simulations behind their errors.
+    """
 
     cleaned: CleanedSpectra
     decoupling: Decoupling
@@ -57,10 +67,15 @@ class MomentTerm:
     tensor: Array
     sky_fraction: float  # the effective one
     noise_scatter: float  # that of `ChannelSpectra`
+    cross: bool = False  # whether the spectra are between splits, and so have no noise bias
 
     def bias(self, without_noise: Array) -> Array:
         """All that the map has beyond the cleaned spectra."""
         return without_noise - self.decoupling(self.cleaned.cmb)
+
+    def noise_bias(self, of_map: Array) -> Array:
+        """Return that of each bin's own combination of the channels."""
+        return np.zeros_like(of_map) if self.cross else self.decoupling(self.cleaned.noise)
 
     def _variances(self, sky: Array, noise: Array) -> Array:
         """Knox's (1995), of pseudo-spectra (spectrum, l) with these mean parts: 2 (T^2 + k N^2) / modes for EE and BB.

@@ -4,11 +4,15 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+import numpy as np
+
 from ccasep.base.errors import InputError
 from ccasep.base.settings import Section
+from ccasep.emission.bandpass import Band
 from ccasep.pipeline.config.schema import Config
 
 _SPARE_FOR_MOMENTS = 2  # channels beyond the components: one each for a falling and a rising foreground
+_WORST_CONDITION = 1e6  # of the mixing matrix; beyond it, rounding in single precision swamps the components
 
 
 def fill(section: Section, **defaults: Any) -> None:
@@ -31,9 +35,37 @@ def check_unique(key: str, names: Iterable[str]) -> None:
             raise InputError(f"{key}: the name '{name}' appears {count} times. Give each its own.")
 
 
+def check_lensing(config: Config) -> None:
+    """Refuse to fit the amplitude of lensing where there is none."""
+    if config.likelihood.lensing == "free" and not config.cosmology.lensing_amplitude:
+        raise InputError("likelihood.lensing: free has nothing to scale. Raise cosmology.lensing_amplitude above 0.")
+
+
+def check_mixing(key: str, config: Config, bands: Sequence[Band]) -> None:
+    """Refuse a mixing matrix that is not finite, or is singular, in these bands at the parameters' starting values."""
+    model = config.sky_model
+    with np.errstate(all="ignore"):
+        mixing = model.mixing(model.start, bands)
+        # Scale the rows and columns, so that the condition does not depend on units.
+        mixing /= np.linalg.norm(mixing, axis=1, keepdims=True)
+        mixing /= np.linalg.norm(mixing, axis=0)
+    if not np.isfinite(mixing).all():
+        raise InputError(f"model: a law is zero or not finite in {key}. Check its parameters.")
+    if np.linalg.cond(mixing) > _WORST_CONDITION:
+        raise InputError(
+            f"{key}: the mixing matrix is singular, so these channels cannot tell "
+            f"{', '.join(config.components)} apart. Look for repeated frequencies or laws."
+        )
+
+
+def spare_channels_for_moments(names: Sequence[str], config: Config) -> bool:
+    """Tell whether these channels leave enough to spare, beyond the components, to measure moments with."""
+    return len(names) >= len(config.components) + _SPARE_FOR_MOMENTS
+
+
 def enough_for_moments(names: Sequence[str], config: Config) -> bool:
     """Whether these channels can measure the foregrounds' moments, which needs polarization too."""
-    return bool(config.spin) and len(names) >= len(config.components) + _SPARE_FOR_MOMENTS
+    return bool(config.spin) and spare_channels_for_moments(names, config)
 
 
 def check_moments(key: str, names: Sequence[str], config: Config, otherwise: str) -> None:

@@ -1,9 +1,15 @@
 """Defaults and checks of the fit of r."""
 
+from collections.abc import Mapping
+
 from ccasep.base.covariance import fewest_realisations
 from ccasep.base.errors import InputError
-from ccasep.pipeline.config.checks import check_channels, check_moments, enough_for_moments, fill
+from ccasep.pipeline.config.checks import check_channels, check_lensing, check_moments, enough_for_moments, fill
+from ccasep.pipeline.config.model import ComponentSettings
+from ccasep.pipeline.config.priors import resolve_priors
 from ccasep.pipeline.config.schema import Config
+
+_LMAX = 200  # lensing has swamped any tensors by here
 
 
 def _likelihood_obstacle(config: Config) -> str | None:
@@ -23,16 +29,33 @@ def _likelihood_obstacle(config: Config) -> str | None:
     return None
 
 
-def resolve_likelihood(config: Config) -> None:
-    """By default r is fitted wherever it can be. To ask for it where it cannot is an error."""
+def _resolve_channels(config: Config) -> None:
+    """Power laws are fitted to the spectra of the separation's channels, and moments to any."""
     likelihood = config.likelihood
+    separation = config.separation
+    with_power_laws = likelihood.method == "power_laws"
+    fill(
+        likelihood, channels=separation.channels if with_power_laws else config.estimator(separation.estimator).channels
+    )
+    check_channels("likelihood.channels", likelihood.channels, config, fitting=False)
+    if with_power_laws and not set(likelihood.channels) <= set(separation.channels):
+        raise InputError("likelihood.channels: for power_laws, choose from separation.channels, or add them to that.")
+
+
+def resolve_likelihood(config: Config, stated_model: Mapping[str, ComponentSettings | None]) -> None:
+    """By default r is fitted wherever it can be. To ask for it where it cannot is an error.
+
+    `stated_model` is `model` as the user wrote it.
+    """
+    likelihood = config.likelihood
+    fill(likelihood, lmax=_LMAX)
     obstacle = _likelihood_obstacle(config)
-    fill(likelihood, enabled=obstacle is None, channels=config.estimator(config.separation.estimator).channels)
+    fill(likelihood, enabled=obstacle is None)
     if likelihood.enabled and obstacle:
         raise InputError(f"likelihood: {obstacle}")
-    check_channels("likelihood.channels", likelihood.channels, config, fitting=False)
+    _resolve_channels(config)
     fill(likelihood, method="moments" if enough_for_moments(likelihood.channels, config) else "map")
     if likelihood.enabled and likelihood.method == "moments":
         check_moments("likelihood.method", likelihood.channels, config, "map")
-    if likelihood.lensing == "free" and not config.cosmology.lensing_amplitude:
-        raise InputError("likelihood.lensing: free has nothing to scale. Raise cosmology.lensing_amplitude above 0.")
+    check_lensing(config)
+    resolve_priors(config, stated_model)

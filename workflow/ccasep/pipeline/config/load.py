@@ -7,18 +7,19 @@ from typing import Any
 import numpy as np
 
 from ccasep.base.assumptions import noting
-from ccasep.base.errors import InputError, naming
+from ccasep.base.errors import naming
 from ccasep.base.settings import input_files
 from ccasep.channels.instrument import band_of, settle_beam
 from ccasep.channels.spectral_tables import settle_tables
 from ccasep.files.yaml_text import read_yaml
+from ccasep.pipeline.config.checks import check_mixing
+from ccasep.pipeline.config.cross_spectra import resolve_cross_spectra
 from ccasep.pipeline.config.resolve import resolve_channels, resolve_stages
 from ccasep.pipeline.config.schema import Config
 from ccasep.pipeline.config.validation import merged, validate
 from ccasep.pipeline.shipped import demo_config
 
 _GROUND_SKY = 0.3  # roughly the share that the simulated ground scan covers
-_WORST_CONDITION = 1e6  # of the mixing matrix; beyond it, rounding in single precision swamps the components
 
 
 def _channel_sets(config: Config) -> dict[str, list[str]]:
@@ -28,25 +29,6 @@ def _channel_sets(config: Config) -> dict[str, list[str]]:
         sets[f"variants.{name}.separation.channels"] = variant.separation.channels
     sets["separation.channels"] = config.separation.channels
     return sets
-
-
-def _check_mixing(config: Config) -> None:
-    """Refuse a mixing matrix that is not finite, or is singular, at the parameters' starting values."""
-    model = config.sky_model
-    bands = {channel.name: band_of(channel) for channel in config.channels}
-    for key, names in _channel_sets(config).items():
-        with np.errstate(all="ignore"):
-            mixing = model.mixing(model.start, [bands[name] for name in names])
-            # Scale the rows and columns, so that the condition does not depend on units.
-            mixing /= np.linalg.norm(mixing, axis=1, keepdims=True)
-            mixing /= np.linalg.norm(mixing, axis=0)
-        if not np.isfinite(mixing).all():
-            raise InputError(f"model: a law is zero or not finite in {key}. Check its parameters.")
-        if np.linalg.cond(mixing) > _WORST_CONDITION:
-            raise InputError(
-                f"{key}: the mixing matrix is singular, so these channels cannot tell "
-                f"{', '.join(config.components)} apart. Look for repeated frequencies or laws."
-            )
 
 
 def _survey_sky(config: Config) -> float:
@@ -73,6 +55,9 @@ def parse_config(raw: Mapping[str, Any], folders: Sequence[Path] = ()) -> Config
 def _parse_config(raw: Mapping[str, Any], folders: Sequence[Path]) -> Config:
     """As `parse_config`."""
     config = validate(raw, folders)
+    if config.cross_spectra:
+        resolve_cross_spectra(config)
+        return config
     resolve_channels(config)
     for channel in config.channels:
         with naming(f"channels[{channel.name}]"):
@@ -80,13 +65,15 @@ def _parse_config(raw: Mapping[str, Any], folders: Sequence[Path]) -> Config:
             settle_tables(channel, config.spin)
             band_of(channel)  # only to refuse a bad bandpass under its channel's name
     resolve_stages(config, sky_fraction=_survey_sky(config))
-    _check_mixing(config)
+    bands = {channel.name: band_of(channel) for channel in config.channels}
+    for key, names in _channel_sets(config).items():
+        check_mixing(key, config, [bands[name] for name in names])
     return config
 
 
 def load_config(given: Mapping[str, Any], files: Sequence[Path] = ()) -> Config:
-    """`given` is from `files`. With channels or a preset it stands alone; otherwise it changes the demo."""
-    stands_alone = "channels" in given or "preset" in given
+    """`given` is from `files`. With channels, a preset or cross-spectra it stands alone; else it changes the demo."""
+    stands_alone = "channels" in given or "preset" in given or bool(given.get("cross_spectra"))
     raw = dict(given) if stands_alone else merged(read_yaml(demo_config()), given)
     folders = [Path(file).absolute().parent for file in reversed(files)]  # a later file overrides an earlier
     if "_folder" in raw:  # where a config was before `launch` copied it

@@ -64,7 +64,7 @@ def low_bins(config: Config) -> int:
 def low_resolution_method(config: Config) -> dict[str, Any]:
     """The settings that only one of the two methods reads."""
     if config.low_resolution.method == "moments":
-        return {"low_bins": low_bins(config), "lensing": config.likelihood.lensing}
+        return {"low_bins": low_bins(config), "lensing": config.likelihood.lensing, "priors": config.likelihood.priors}
     draws = config.monte_carlo.model_dump(include={"perturbation", "perturbed_skies"})
     return draws | {"seed": config.seed, "tracer": foreground_tracer(config)}
 
@@ -72,7 +72,7 @@ def low_resolution_method(config: Config) -> dict[str, Any]:
 def joins_r(config: Config) -> bool:
     """Whether it does. Only the moments' joint fit can share a free lensing amplitude with it."""
     settings = config.low_resolution
-    if not (settings.enabled and config.likelihood.enabled):
+    if not (settings.enabled and config.likelihood.enabled) or config.likelihood.method == "power_laws":
         return False
     return low_bins(config) > 0 and (settings.method == "moments" or config.likelihood.lensing == "fixed")
 

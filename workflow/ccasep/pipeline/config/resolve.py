@@ -145,9 +145,9 @@ def resolve_channels(config: Config) -> None:
 def resolve_stages(config: Config, sky_fraction: float) -> None:
     """Write out every other default, given the share of the sky that has data."""
     check_unique("model", config.model)
-    given_dust = config.model.get("dust")
-    config.model = resolve_model(config.model)
-    free_dust_temperature(config.model, given_dust, _fitted_bands(config))
+    stated_model = config.model
+    config.model = resolve_model(stated_model)
+    free_dust_temperature(config.model, stated_model.get("dust"), _fitted_bands(config))
     if not config.sky_model.parameters:
         raise InputError("model: no parameter is fitted. Give at least one a range, as in {min: 1, max: 2.5}.")
     if config.simulated:
@@ -158,6 +158,6 @@ def resolve_stages(config: Config, sky_fraction: float) -> None:
     for name in config.variants:  # before the run's own defaults are written out, which they must not inherit
         _resolve_variant(name, config)
     resolve_analysis(config)
-    resolve_likelihood(config)
+    resolve_likelihood(config, stated_model)
     resolve_low_resolution(config, min(sky_fraction, _spectra_mask_share(config)))
     _resolve_calibration(config)

@@ -1,17 +1,18 @@
 """The whole config."""
 
 from collections.abc import Mapping
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
-from ccasep.base.settings import AUTO, MAX_CHANNELS, Name, Nside, Section
+from ccasep.base.settings import AUTO, MAX_CHANNELS, Name, Nside, Section, or_bare
 from ccasep.channels.settings import ChannelSettings, MapOrPath
 from ccasep.emission.mixing import SkyModel
 from ccasep.pipeline.config.model import ComponentSettings
 from ccasep.pipeline.config.sections import (
     Calibration,
     Cca,
+    CrossSpectraFile,
     Estimator,
     Indices,
     Likelihood,
@@ -24,6 +25,8 @@ from ccasep.pipeline.config.sections import (
 from ccasep.pipeline.config.sky_sections import Cosmology, Simulation
 
 VARIANT_SECTIONS = ("separation", "monte_carlo", "spectra")  # those that a variant may change
+# The keys that a run from cross-spectra reads
+SPECTRA_RUN_KEYS = ("run", "seed", "data_folder", "cross_spectra", "model", "cosmology", "likelihood", "versions")
 
 
 def _as_plain_data(components: Mapping[str, Section | None]) -> dict[str, dict[str, Any]]:
@@ -35,7 +38,9 @@ class Config(Section):
     """What is analysed, and at which resolution. Each stage then has a section of its own, which may be left out."""
 
     run: Name = Field(description="Results go to results/<run>/.")
-    nside: Nside = Field(description="HEALPix resolution of the run.")
+    nside: Nside = Field(
+        default=AUTO, description="HEALPix resolution of the run. Required, unless it is from cross_spectra."
+    )
     lmax: int = Field(default=AUTO, ge=16, description="Band limit: 3 nside - 1 up to nside 256, then 2 nside.")
     seed: int = Field(default=1, ge=0, description="Of the simulation and the Monte Carlo.")
     stokes: Literal["QU", "I"] = Field(default="QU", description="Polarization, or total intensity.")
@@ -48,7 +53,15 @@ class Config(Section):
     preset: str | None = Field(
         default=None, description="planck2018, litebird, or so_sat and its variants: fills in `channels`."
     )
-    channels: list[ChannelSettings] = Field(min_length=1, max_length=MAX_CHANNELS)
+    channels: list[ChannelSettings] = Field(
+        default=[],
+        max_length=MAX_CHANNELS,
+        description="See below. Required, unless there is a preset or cross_spectra.",
+    )
+    cross_spectra: Annotated[CrossSpectraFile, or_bare("file")] | None = Field(
+        default=None,
+        description="Fit r to these, with no maps. Only run, seed, model, cosmology and likelihood then apply.",
+    )
     model: dict[Name, ComponentSettings | None] = Field(
         default={}, description="Changes to the default of cmb, synchrotron and dust; null drops a component."
     )
@@ -70,7 +83,7 @@ class Config(Section):
     @property
     def simulated(self) -> bool:
         """Whether the run makes its own maps. Either every channel names a map or none does."""
-        return self.channels[0].map is None
+        return bool(self.channels) and self.channels[0].map is None
 
     @property
     def spin(self) -> int:
@@ -100,14 +113,14 @@ class Config(Section):
     @property
     def patch_estimators(self) -> list[Estimator]:
         """Those that fit patches, and so have a table of them: all but the adaptive ones."""
-        return [estimator for estimator in self.cca.estimators if estimator.method != "adaptive"]
+        return [estimator for estimator in self.cca.estimators or () if estimator.method != "adaptive"]
 
     @property
     def has_splits(self) -> bool:
         """Whether every channel of the separation comes in splits."""
         if self.simulated:
             return bool(self.simulation.splits)
-        return all(self.channel(name).splits for name in self.separation.channels)
+        return not self.cross_spectra and all(self.channel(name).splits for name in self.separation.channels)
 
     @property
     def split_names(self) -> list[str]:
@@ -116,6 +129,10 @@ class Config(Section):
         if self.simulated:
             count = len(self.simulation.split_variances)
         return [f"split{number}" for number in range(1, count + 1)]
+
+    def recorded(self) -> dict[str, Any]:
+        """Return the settings as plain data, without those that a run from cross-spectra has no use for."""
+        return self.model_dump(include=set(SPECTRA_RUN_KEYS) if self.cross_spectra else None)
 
     def estimator(self, name: str) -> Estimator:
         """The entry of `cca.estimators` that has this name."""

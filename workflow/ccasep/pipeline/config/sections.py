@@ -6,10 +6,10 @@ The classes' docstrings and the keys' descriptions are printed in docs/config.md
 from itertools import pairwise
 from typing import Annotated, Any, Final, Literal
 
-from pydantic import Field
+from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
 
 from ccasep.base.arrays import Array
-from ccasep.base.settings import AUTO, Count, Name, Nside, Positive, Section
+from ccasep.base.settings import AUTO, Count, InputFile, Name, Nside, Positive, Section, only_match
 from ccasep.cca.grid import find_patch, patch_centres
 from ccasep.cca.settings import PatchSettings
 from ccasep.channels.settings import MapOrPath
@@ -174,17 +174,66 @@ class Spectra(Section):
         return above if sliver else [self.lmin, *above]
 
 
+class CrossSpectraFile(Section):
+    """Cross-spectra to fit r to, in place of maps. Only BB is used."""
+
+    file: Annotated[InputFile, BeforeValidator(only_match)] = Field(
+        description="CosmoMC's CMBlikes data set, or a SACC file as BBPower takes it. A * may stand for part of it."
+    )
+    noise: InputFile | None = Field(default=None, description="For SACC: the file of the noise's spectra.")
+    fiducial: InputFile | None = Field(default=None, description="For SACC: that of the covariance's model.")
+    covariance: InputFile | None = Field(default=None, description="For SACC: that with the covariance, if another.")
+    channels: list[str] = Field(
+        default=AUTO, min_length=1, description="The names of maps or tracers: by default maps_use, or all."
+    )
+    bins: list[Count] = Field(
+        default=AUTO, min_length=1, description="Their numbers, from 1: by default use_min to use_max, or all."
+    )
+
+
+class PriorSettings(Section):
+    """A prior that is flat between its limits, times a Gaussian if it has a mean and a sigma."""
+
+    mean: float | None = Field(default=None, description="Of the Gaussian.")
+    sigma: Positive | None = Field(default=None, description="Its standard deviation.")
+    min: float | None = Field(default=None, description="For power_laws: the lower limit, if not the default one.")
+    max: float | None = Field(default=None, description="For power_laws: the upper limit, if not the default one.")
+
+    @model_validator(mode="after")
+    def _whole_gaussian(self) -> "PriorSettings":
+        """Refuse half of a Gaussian."""
+        if (self.mean is None) != (self.sigma is None):
+            raise ValueError("a Gaussian prior needs both a mean and a sigma.")
+        return self
+
+
+# A fault is then reported only for the form that was written.
+PriorOrValue = Annotated[
+    Annotated[float, Tag("number")] | Annotated[PriorSettings, Tag("prior")],
+    Discriminator(lambda value: "number" if isinstance(value, int | float | str) else "prior"),
+]
+
+
 class Likelihood(Section):
     """The fit of the tensor-to-scalar ratio r to the BB spectrum."""
 
     enabled: bool = Field(default=AUTO, description="By default, if there are enough realisations.")
-    method: Literal["moments", "map"] = Field(
+    method: Literal["moments", "power_laws", "map"] = Field(
         default=AUTO,
-        description="Fit the channels' spectra, or the CMB's: moments, with two channels more than components.",
+        description="Fit the channels' spectra with free foregrounds or with BICEP/Keck's power laws, or fit the "
+        "CMB's: moments, for cross_spectra or with two channels more than components.",
     )
-    channels: list[Name] = Field(default=AUTO, description="For moments: those of the separation's estimator.")
-    lmin: int = Field(default=2, ge=2, description="Bins that start below it are left out.")
-    lmax: int = Field(default=200, ge=4, description="Bins that end above it are left out.")
+    channels: list[Name] = Field(
+        default=AUTO, description="Of maps: those of the separation's estimator or, for power_laws, of the separation."
+    )
+    lmin: int = Field(
+        default=2, ge=2, description="Bins that start below it, or in a file are centred below, are left out."
+    )
+    lmax: int = Field(default=AUTO, ge=4, description="The same for those that end above it: 200, or none for a file.")
+    priors: dict[str, PriorOrValue | None] = Field(
+        default={},
+        description="By parameter, such as beta_d. For power_laws a number fixes it, and null drops its Gaussian.",
+    )
     lensing: Literal["fixed", "free"] = Field(
         default="fixed", description="Lensing B modes: free, or fixed at cosmology.lensing_amplitude."
     )

@@ -12,6 +12,7 @@ from ccasep.channels.sources import stokes_source
 from ccasep.channels.survey import describe_channel, sampled_share, survey_channel
 from ccasep.channels.user_masks import LEAST_WEIGHT, check_applied_mask, is_soft, mask_source
 from ccasep.emission.bandpass import Band
+from ccasep.pipeline.config.cross_spectra import describe_cross_spectra
 from ccasep.pipeline.config.masks import map_frames, run_mask
 from ccasep.pipeline.config.schema import Config
 
@@ -102,8 +103,8 @@ def _describe_mask(config: Config, key: str, mask: MapFile) -> list[str]:
     return [f"{key}: {source}", *(f"  note: {note}" for note in notes)]
 
 
-def describe_inputs(config: Config) -> str:
-    """What was understood of every input of a resolved config."""
+def _describe_maps(config: Config) -> list[str]:
+    """Say what was understood of each input of a run from maps, in lines."""
     lines = [f"Run '{config.run}': Stokes {config.stokes} at nside {config.nside}"]
     for channel in config.channels:
         lines.append(f"channel {channel.name}")
@@ -113,6 +114,12 @@ def describe_inputs(config: Config) -> str:
     lines.extend(_describe_sky_maps(config))
     if config.spectra.lmin > 2:
         lines.append(f"spectra: multipoles below {config.spectra.lmin} are left out")
+    return lines
+
+
+def describe_inputs(config: Config) -> str:
+    """What was understood of every input of a resolved config."""
+    lines = describe_cross_spectra(config) if config.cross_spectra else _describe_maps(config)
     for name, component in config.components.items():
         settings = ", ".join(f"{key} = {value}" for key, value in component.items())
         lines.append(f"component {name}: {settings}")

@@ -109,9 +109,13 @@ def validate(raw: Mapping[str, Any], folders: Sequence[Path] = ()) -> Config:
     """Check each key on its own. Relative paths are looked for in `folders`, then in the working folder."""
     raw = with_preset(_as_yaml_would_give(raw))
     search = _search_path(raw, [*folders, Path.cwd()])
+    required = () if raw.get("cross_spectra") else ("nside", "channels")
+    faults = [f"{key}: is required." for key in required if raw.get(key) in (None, [])]
     try:
         config = Config.model_validate(raw, context={"folders": search})
     except ValidationError as error:
-        raise InputError(_message(error, raw)) from None
+        faults.append(_message(error, raw))
+    if faults:
+        raise InputError("\n".join(faults))
     config.data_folder = None  # every path is absolute now
     return config

@@ -12,7 +12,7 @@ _LIBRARY = Path(__file__).resolve().parents[3]
 _LAWS = "ccasep.emission.laws"
 _VERSION = "ccasep.base.version"  # a new number alone changes no result
 # Those whose new releases can change a result.
-_PACKAGES = {"astropy", "camb", "ducc0", "healpy", "matplotlib", "numpy", "pandas", "sacc", "scipy"}
+_PACKAGES = {"astropy", "camb", "ducc0", "emcee", "healpy", "matplotlib", "numpy", "pandas", "sacc", "scipy"}
 
 
 @dataclass(frozen=True)

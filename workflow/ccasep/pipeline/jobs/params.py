@@ -4,8 +4,10 @@ from typing import Any
 
 from pydantic_core import to_jsonable_python
 
+from ccasep.base.assumptions import noting
+from ccasep.pipeline.config.cross_spectra import read_spectra_file
 from ccasep.pipeline.config.derived import foreground_tracer
-from ccasep.pipeline.config.low_resolution import low_resolution_channels
+from ccasep.pipeline.config.low_resolution import joins_r, low_resolution_channels
 from ccasep.pipeline.config.schema import Config
 from ccasep.pipeline.config.sections import Separation
 from ccasep.pipeline.paths import Paths
@@ -46,3 +48,23 @@ def low_resolution_files(paths: Paths) -> list[str]:
     if config.low_resolution.method == "moments":
         return [*channels, paths.region_spectra()]
     return [*channels, *separation_files(paths, foreground_tracer(config)), paths.mask()]
+
+
+def cross_spectra_files(config: Config) -> list[str]:
+    """Return every file that a run from cross-spectra reads, those that its data set names included."""
+    if not config.cross_spectra:
+        return []
+    with noting():  # `describe_inputs` states the assumptions
+        return read_spectra_file(config).sources
+
+
+def ratio_files(paths: Paths) -> list[str]:
+    """Return the results that `measure_r` reads besides the theory. They are only those that its method uses."""
+    config = paths.config
+    if config.cross_spectra:
+        return []
+    if config.likelihood.method == "power_laws":
+        channels = map(paths.channel, config.separation.channels)
+        return [*channels, paths.channel_spectra("npz"), paths.mask(), paths.coupling()]
+    files = [paths.region_spectra()] if config.likelihood.method == "moments" else [paths.spectra("npz"), paths.mask()]
+    return [*files, paths.low_resolution("modes.npz")] if joins_r(config) else files

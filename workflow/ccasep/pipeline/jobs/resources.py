@@ -11,6 +11,7 @@ from math import ceil
 from ccasep.pipeline.config.derived import moment_resolution, simulated_datasets
 from ccasep.pipeline.config.low_resolution import joins_r, low_resolution_megabytes
 from ccasep.pipeline.config.schema import Config
+from ccasep.spectra.limits import MOST_DENSE_POINTS
 
 _BASE_MEGABYTES = 700  # of a job that only imports its libraries
 _BASE_MINUTES = 5
@@ -18,7 +19,13 @@ _SLOW_NODE = 3  # how much slower than a recent processor a node may be
 _BANDS = 6  # of a multi-resolution separation, at most
 _LEAST_SECONDS = 1  # of any job
 _USUAL_SHARE = 0.4  # of its cost in time, that a job takes
-_USUAL_SHARES = {"fit_fields": 0.08, "blend_indices": 0.01, "fit_r": 0.05, "plot_figure": 0.3, "export_channels": 0.02}
+_USUAL_SHARES = {
+    "fit_fields": 0.08,
+    "blend_indices": 0.01,
+    "measure_r": 0.05,
+    "plot_figure": 0.3,
+    "export_channels": 0.02,
+}
 _MAP_MB_PER_MPIX = 8  # Q and U in single precision
 
 
@@ -36,6 +43,9 @@ class _Cost:
 
     megabytes: float
     seconds: float
+
+
+_FROM_CROSS_SPECTRA = _Cost(500, 180)  # of any job of a run that has no maps, of which a chain takes longest
 
 
 def _megapixels(nside: int) -> float:
@@ -176,10 +186,11 @@ def _cross_regions(config: Config) -> _Cost:
 
 
 def _export_channels(config: Config) -> _Cost:
-    """In each bin, a covariance between all pairs of channels."""
+    """In each bin, a covariance between all pairs of channels; and if it is not too large, one matrix of them all."""
     bytes_per_element = 50  # three spectra, and the copies that writing makes
     other = _other(config)
-    elements = len(config.spectra.edges) * len(config.separation.channels) ** 4
+    bins, channels = len(config.spectra.edges), len(config.separation.channels)
+    elements = bins * channels**4 + min(bins * channels * (2 * channels + 1), MOST_DENSE_POINTS) ** 2
     return _Cost(other.megabytes + bytes_per_element * elements / 1e6, other.seconds)
 
 
@@ -235,8 +246,10 @@ def _low_resolution(config: Config) -> _Cost:
     return _Cost(low_resolution_megabytes(config), seconds_at_nside_16 * (config.low_resolution.nside / 16) ** 6)
 
 
-def _fit_r(config: Config) -> _Cost:
-    """It may read the low-resolution map."""
+def _measure_r(config: Config) -> _Cost:
+    """It may read the low-resolution map, or sample a chain."""
+    if config.likelihood.method == "power_laws":
+        return _Cost(_separate(config).megabytes + _FROM_CROSS_SPECTRA.megabytes, _FROM_CROSS_SPECTRA.seconds)
     other = _other(config)
     low = _low_resolution(config) if joins_r(config) else _Cost(0, 0)
     return _Cost(other.megabytes + low.megabytes, other.seconds + low.seconds)
@@ -305,7 +318,7 @@ _COSTS: dict[str, Callable[[Config], _Cost]] = {
     "export_low_resolution": _low_resolution,
     "estimate_qml": _low_resolution,
     "fit_tau": _low_resolution,
-    "fit_r": _fit_r,
+    "measure_r": _measure_r,
     "calibrate_sky": _calibrate_sky,
     "plot_figure": _plot_figure,
 }
@@ -313,6 +326,8 @@ _COSTS: dict[str, Callable[[Config], _Cost]] = {
 
 def _cost(job: str, config: Config, channel: str | None) -> _Cost:
     """`job` is the name of a script, and `channel` the one that prepare_channel works on."""
+    if config.cross_spectra:
+        return _FROM_CROSS_SPECTRA if job == "measure_r" else _Cost(_FROM_CROSS_SPECTRA.megabytes, 10)
     if job == "prepare_channel" and channel:
         return _prepare_channel(config, channel)
     return _COSTS.get(job, _other)(config)
@@ -327,4 +342,4 @@ def needs(job: str, config: Config, channel: str | None = None) -> Needs:
 def usual_seconds(job: str, config: Config) -> float:
     """What a job is likely to take, for the time that is left. Its `_cost` is the most that it should."""
     share = _USUAL_SHARES.get(job, _USUAL_SHARE) if job in (*_COSTS, "prepare_channel") else 0
-    return _LEAST_SECONDS + share * _cost(job, config, config.channel_names[0]).seconds
+    return _LEAST_SECONDS + share * _cost(job, config, next(iter(config.channel_names), None)).seconds

@@ -11,8 +11,9 @@ from ccasep.pipeline.jobs.params import index_files
 from ccasep.pipeline.paths import Paths
 from ccasep.report.figures.catalogue import FIGURES, PAGE_FIGURES
 
-Groups = dict[str, list[str]]  # a group that this run cannot make is empty
+Groups = dict[str, list[str]]  # a group that this run cannot make is empty, or absent
 SUMMARY_GROUPS = ("r", "tau", "null", "quality", "all_indices", "patches", "mask", "spectra")
+_OF_MAPS = re.compile(r"calibrat|(cca|indices|components|quality|low_resolution)/|spectra/(?!components)|\w+/tau\.")
 
 
 def _low_resolution_groups(paths: Paths) -> Groups:
@@ -24,8 +25,18 @@ def _low_resolution_groups(paths: Paths) -> Groups:
     }
 
 
-def _groups_of_any_run(paths: Paths) -> Groups:
-    """What needs no truth."""
+def _groups_of_cross_spectra(paths: Paths) -> Groups:
+    """Return the groups of a run that has no maps."""
+    return {
+        "inputs": [paths.inputs()],
+        "r": [paths.tensor_ratio("csv")],
+        "residuals": [paths.residuals()],
+        "component_spectra": [paths.component_spectra(), paths.theory()],
+    }
+
+
+def _groups_of_maps(paths: Paths) -> Groups:
+    """Return the groups of a run from maps that need no truth."""
     config = paths.config
     separations = [paths, *map(paths.variant, config.variants)]
     smoothest = map(paths.variant, smoothest_variants(config))
@@ -90,23 +101,24 @@ class Targets:
 
     def __init__(self, paths: Paths) -> None:
         """Work out which groups the config allows, and so which figures."""
-        simulated = _groups_of_a_simulation(paths)
-        if not paths.config.simulated:
-            simulated = {group: [] for group in simulated}
-        self.groups = _groups_of_any_run(paths) | simulated
-        self.figures = [name for name, entry in FIGURES.items() if all(self.groups[need] for need in entry.needs)]
+        config = paths.config
+        self.groups: Groups = _groups_of_cross_spectra(paths) if config.cross_spectra else _groups_of_maps(paths)
+        self.groups |= _groups_of_a_simulation(paths) if config.simulated else {}
+        self._on_request = {} if config.cross_spectra else _low_resolution_groups(paths)
+        # A figure that needs no result describes a step in the analysis of maps.
+        entries = [entry for entry in FIGURES.values() if entry.needs or not config.cross_spectra]
+        self.figures = [entry.name for entry in entries if all(map(self.groups.get, entry.needs))]
         self.page_figures = [name for names in PAGE_FIGURES.values() for name in names if name in self.figures]
-        self._on_request = _low_resolution_groups(paths)
         # Those that can be asked for, even if they are not made by default
-        self.possible_figures = [name for name, entry in FIGURES.items() if all(map(self._possible, entry.needs))]
+        self.possible_figures = [entry.name for entry in entries if all(map(self._possible, entry.needs))]
 
     def _possible(self, group: str) -> list[str]:
         """Its files, whether they are made by default or on request."""
-        return self.groups[group] or self._on_request.get(group, [])
+        return self.groups.get(group) or self._on_request.get(group, [])
 
     def files(self, *groups: str) -> list[str]:
         """Of these groups, or of all."""
-        return list(dict.fromkeys(path for group in groups or self.groups for path in self.groups[group]))
+        return list(dict.fromkeys(path for group in groups or self.groups for path in self.groups.get(group, ())))
 
     def figure_files(self, name: str) -> list[str]:
         """What one figure is drawn from."""
@@ -117,10 +129,14 @@ class Targets:
 
 def _check_target(target: str, config: Config) -> None:
     """`target` is a rule, or a path within the run's folder."""
+    if config.cross_spectra and _OF_MAPS.match(target):
+        raise InputError(f"{target}: needs maps, and this run starts from cross_spectra. See docs/cross-spectra.md.")
+    if target.startswith("likelihood/chains/") and config.likelihood.method != "power_laws":
+        raise InputError(f"{target}: only likelihood.method: power_laws samples a chain.")
     if re.fullmatch(r"calibrate|calibration/.+", target) and not config.simulated:
         raise InputError("calibrate: needs a simulation. Copy the config, and give each channel a depth and no map.")
-    if target == "spectra/channels.sacc" and not config.spin:
-        raise InputError("spectra/channels.sacc: holds polarization spectra, and this run has stokes: I.")
+    if re.fullmatch(r"spectra/channels\w*\.sacc", target) and not config.spin:
+        raise InputError(f"{target}: holds polarization spectra, and this run has stokes: I.")
     if match := re.fullmatch(r"low_resolution/.+|\w+/(qml|tau)\.\w+", target):
         if match[1] == "tau" and not config.spin:
             raise InputError("tau is measured from polarization, and this run has stokes: I.")

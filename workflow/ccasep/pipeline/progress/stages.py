@@ -15,7 +15,7 @@ STAGES = {
     "Monte Carlo": "simulate_noise perturb_spectra export_realisation",
     "spectra": "make_mask invert_coupling cross_channels estimate_spectra check_null export_sacc export_channels",
     "largest scales": "separate_low_resolution export_low_resolution compute_reionisation estimate_qml",
-    "r and tau": "cross_regions fit_r fit_tau",
+    "r and tau": "cross_regions measure_r fit_r separate_spectra fit_tau",
     "validation": "reduce_true_indices smooth_true_components tabulate_errors compare_with_paper compare_estimators",
     "calibration": "calibrate_sky summarise_calibration calibrate",
     "report": "plot_figure summarise_run record_config write_index all",

@@ -21,8 +21,9 @@ from ccasep.pipeline.paths import Paths
 from ccasep.pipeline.run import Run, stage
 from ccasep.pipeline.stages.channels import channels_at
 from ccasep.pipeline.stages.experiments import experiment_for
+from ccasep.pipeline.stages.fit_inputs import likelihoods_of_regions
 from ccasep.pipeline.stages.mask import make_mask
-from ccasep.pipeline.stages.moments import cross_regions, likelihoods_of_regions
+from ccasep.pipeline.stages.moments import cross_regions
 from ccasep.pipeline.stages.theory import compute_theory
 from ccasep.spectra.bandpowers import Bandpowers
 from ccasep.sphere.masks import apodise

@@ -1,22 +1,18 @@
 """Cross-spectra between the channels, for the fits of the foregrounds' moments."""
 
-from collections.abc import Sequence
 from dataclasses import asdict
 
 import numpy as np
 
 from ccasep.base.errors import InputError
 from ccasep.channels.channel import clear_sky
-from ccasep.channels.instrument import band_of
 from ccasep.files.store import PathLike, read_arrays, write_arrays
-from ccasep.moments.expansion import MomentExpansion
-from ccasep.moments.regions import region_likelihoods
-from ccasep.moments.wishart import WishartLikelihood
 from ccasep.pipeline.config.derived import channel_draws, moment_resolution, resolution_of
 from ccasep.pipeline.paths import Paths
 from ccasep.pipeline.run import Run, stage
 from ccasep.pipeline.stages.channels import channels_at
 from ccasep.pipeline.stages.estimators import spectrum_estimator
+from ccasep.pipeline.stages.expansion import moment_expansion
 from ccasep.pipeline.stages.experiments import main_channels
 from ccasep.pipeline.stages.mask import user_weights
 from ccasep.pipeline.stages.theory import compute_theory
@@ -24,11 +20,6 @@ from ccasep.spectra.cross_channel import ChannelSpectra, measure_channel_spectra
 from ccasep.spectra.mode_bins import widening_edges
 from ccasep.spectra.region_spectra import RegionSpectra, measure_regions
 from ccasep.spectra.regions import RegionSky
-
-
-def moment_expansion(run: Run, channels: Sequence[str]) -> MomentExpansion:
-    """The model's laws, in the bands of these channels."""
-    return MomentExpansion(run.config.sky_model, {name: band_of(run.config.channel(name)) for name in channels})
 
 
 def write_spectra(path: PathLike, spectra: ChannelSpectra | RegionSpectra) -> None:
@@ -72,10 +63,3 @@ def cross_regions(run: Run) -> RegionSpectra:
     edges = widening_edges(resolution.lmin, resolution.lmax)
     sky = RegionSky(valid, taper, config.spectra.depth_weighting)
     return measure_regions(channels, laws, sky, run.result(compute_theory), edges, seed=config.seed)
-
-
-def likelihoods_of_regions(run: Run) -> list[WishartLikelihood]:
-    """Return the likelihood of each region of the fit of r. It measures their SEDs, so call it through `run.once`."""
-    settings = run.config.likelihood
-    expansion = moment_expansion(run, settings.channels)
-    return region_likelihoods(run.result(cross_regions), expansion, free_lensing=settings.lensing == "free")

@@ -17,9 +17,10 @@ from ccasep.pipeline.paths import Paths
 from ccasep.pipeline.run import Run, stage
 from ccasep.pipeline.stages.coupling import invert_coupling
 from ccasep.pipeline.stages.estimators import spectrum_estimator
+from ccasep.pipeline.stages.expansion import moment_expansion
 from ccasep.pipeline.stages.experiments import main_experiment, smoothed_noiseless
 from ccasep.pipeline.stages.mask import make_mask
-from ccasep.pipeline.stages.moments import cross_channels, moment_expansion
+from ccasep.pipeline.stages.moments import cross_channels
 from ccasep.pipeline.stages.monte_carlo import perturb_spectra, simulate_noise
 from ccasep.pipeline.stages.theory import compute_theory
 from ccasep.spectra.bandpowers import Bandpowers
@@ -78,6 +79,7 @@ def _moment_term(run: Run, simulations: NoiseBatch) -> MomentTerm:
         tensor=simulations.cmb.tensor.mean(axis=0),
         sky_fraction=effective_sky_fraction(mask),
         noise_scatter=spectra.noise_scatter,
+        cross=config.spectra.cross,
     )
 
 

@@ -62,6 +62,8 @@ FIGURES = {
         Entry("null_test", "spectra", SPECTRA, ("null",)),
         Entry("qml", "low_resolution", SPECTRA, ("qml", "spectra")),
         Entry("tau", "low_resolution", TENSOR, ("tau",)),
+        Entry("component_spectra", "cross_spectra", SPECTRA, ("component_spectra", "r")),
+        Entry("channel_spectra", "cross_spectra", SPECTRA, ("residuals", "r")),
         Entry("r_posterior", "tensor", TENSOR, ("r",)),
         Entry("r_shifts", "tensor", TENSOR, ("r",)),
         Entry("spectrum_and_galaxy", "true_spectra", SPECTRA, ("spectra", "noiseless_spectra", "truth")),
@@ -73,7 +75,7 @@ FIGURES = {
 # Those of index.html, by its parts
 PAGE_FIGURES = {
     "parameters": ("r_posterior", "tau"),
-    "spectra": ("spectra", "qml", "error_budget"),
+    "spectra": ("spectra", "qml", "error_budget", "component_spectra", "channel_spectra"),
     "maps": ("components", "index_maps", "mask"),
     "checks": ("channel_residuals", "noise_spectra", "null_test", "r_shifts"),
 }

@@ -20,6 +20,11 @@ _SHIFT_LABELS = {
     "sky_fraction": ("Cut in sky fraction", "{:.0%}", "fainter sky", "brighter sky"),
     "ell_max": (r"Cut in multipole $\ell$", "{:.0f}", "up to it", "above it"),
 }
+_METHOD_LABELS = {
+    "map": "with separation error",
+    "moments": "channels, free foregrounds",
+    "power_laws": "channels, power laws",
+}
 _SHIFT_COLUMNS = ["kind", "limit", "within_value", "within_sigma", "beyond_value", "beyond_sigma", "significance"]
 _WITHIN_ONE_SIGMA = 0.683  # the share of a Gaussian
 _PULL_LIMIT = 4  # in sigma: where the histogram of pulls ends
@@ -37,31 +42,28 @@ def r_posterior(results: Results) -> Plot:
     fit = results.tensor_fit()
     assert fit is not None
     table = pd.DataFrame(fit.curves)
-    curves = [("likelihood", fit.numbers, "-", "with separation error")]
-    if "from_map" in fit.numbers:
-        curves = [
-            ("likelihood", fit.numbers, "-", "channels, with moments"),
-            ("from_map", fit.numbers["from_map"], "-.", "CMB bandpowers"),
-        ]
+    curves = [("likelihood", fit.numbers, "-", _METHOD_LABELS[fit.numbers.get("method", "map")])]
+    if "from_map" in fit.numbers:  # it has the numbers of from_bandpowers, and release 1.1 stored it too
+        curves.append(("from_map", fit.numbers["from_map"], "-.", "CMB bandpowers"))
     if "without_pixels" in fit.numbers:
         curves.insert(1, ("without_pixels", fit.numbers["without_pixels"], ":", "without the pixel likelihood"))
     seen = table.r[table[[column for column, *_ in curves]].max(axis=1) > _VISIBLE]
-    bare = fit.numbers["without_separation"]
-    label = "without separation error"
-    # Foregrounds can put that curve so far out that the others would shrink to a line beside it.
-    if abs(bare["value"] - seen.mean()) < _FURTHEST_SPANS * np.ptp(seen):
-        seen = pd.concat([seen, table.r[table.without_separation > _VISIBLE]])
-    else:
-        label += " (off scale)"
-    curves.append(("without_separation", bare, "--", label))
+    if bare := fit.numbers.get("without_separation"):
+        label = "without separation error"
+        # Foregrounds can put that curve so far out that the others would shrink to a line beside it.
+        if abs(bare["value"] - seen.mean()) < _FURTHEST_SPANS * np.ptp(seen):
+            seen = pd.concat([seen, table.r[table.without_separation > _VISIBLE]])
+        else:
+            label += " (off scale)"
+        curves.append(("without_separation", bare, "--", label))
     shown = table[table.r.between(seen.min(), seen.max())]
 
     figure, axes = panels(1, 1, size=(5.6, 3.8))
     ax = axes[0, 0]
     for column, numbers, line, label in curves:
         ax.plot(shown.r, shown[column], line, label=f"{label}: {_with_error(numbers)}")
-    if results.facts.simulated:
-        ax.axvline(results.facts.true_r, ymax=1 / _HEADROOM, color=GREY, linewidth=THIN, label="input")
+    if (true_r := results.true_r()) is not None:
+        ax.axvline(true_r, ymax=1 / _HEADROOM, color=GREY, linewidth=THIN, label="input")
     if shown.r.min() < 0:
         ax.axvspan(shown.r.min(), 0, ymax=1 / _HEADROOM, color=GREY, alpha=0.15, label="outside the prior")
     ax.set(xlabel="Tensor-to-scalar ratio $r$", ylabel="Posterior over its peak", ylim=(0, _HEADROOM))

@@ -1,0 +1,79 @@
+"""CosmoMC's files of settings: lines of `key = value`, which may take in other such files."""
+
+import re
+from pathlib import Path
+
+from ccasep.base.errors import InputError
+from ccasep.files.text import read_text
+
+_OTHER_FILE = re.compile(r"(INCLUDE|DEFAULT)\((.+)\)")
+_DEEPEST = 10  # files within files
+
+
+class IniFile:
+    """The settings of one file, with those of the files that it names in INCLUDE(...) and DEFAULT(...)."""
+
+    def __init__(self, path: str) -> None:
+        """Read the file. A key in it stands before the same key in a file that it names."""
+        self.path = path
+        self.sources: list[str] = []  # every file that was read
+        self._values: dict[str, str] = {}
+        self._folders: dict[str, Path] = {}  # that of the file in which each key stands
+        self._read(Path(path), depth=0)
+
+    def _read(self, path: Path, depth: int) -> None:
+        """Add the keys of one file that are not yet set."""
+        if depth > _DEEPEST:
+            raise InputError(f"{self.path} includes files more than {_DEEPEST} deep. Check that none includes itself.")
+        self.sources.append(str(path))
+        values: dict[str, str] = {}
+        others = []
+        for line in map(str.strip, read_text(path).split("\n")):
+            if line == "END":
+                break
+            if match := _OTHER_FILE.fullmatch(line):
+                others.append(path.parent / match[2].strip())
+            elif "=" in line and not line.startswith("#"):
+                key, value = map(str.strip, re.split(r"\s#", line)[0].partition("=")[::2])
+                if values.setdefault(key, value) != value:
+                    raise InputError(f"{path} sets {key} twice, to different values. Remove one.")
+        self._folders = dict.fromkeys(values, path.parent) | self._folders
+        self._values = values | self._values
+        for other in others:
+            self._read(other, depth + 1)
+
+    def __contains__(self, key: str) -> bool:
+        """Tell whether the key is there and has a value."""
+        return bool(self._values.get(key))
+
+    def text(self, key: str, default: str | None = None) -> str:
+        """Return a key's value. One that has no `default` must be there."""
+        if key in self:
+            return self._values[key]
+        if default is None:
+            raise InputError(f"{self.path} has no key {key}. Add it or, if the file was cut off, fetch it again.")
+        return default
+
+    def number(self, key: str, default: float | None = None) -> float:
+        """Return a key's value as a number."""
+        text = self.text(key, None if default is None else str(default))
+        try:
+            return float(text.lower().replace("d", "e"))
+        except ValueError:
+            raise InputError(f"{self.path}: {key} is '{text}', which is not a number. Correct it.") from None
+
+    def flag(self, key: str, default: bool) -> bool:
+        """Return a key's value, which starts with T or F, as true or false."""
+        text = self.text(key, str(default))
+        letter = text.strip(".").upper()[:1]
+        if letter not in ("T", "F"):
+            raise InputError(f"{self.path}: {key} is '{text}'. Set it to T or F.")
+        return letter == "T"
+
+    def file(self, key: str, number: int | None = None) -> str:
+        """Return the path of the file that a key names, which must exist. `number` replaces any %u in its name."""
+        name = self.text(key).replace("\\", "/")
+        path = self._folders[key] / (name if number is None else re.sub("%[ud]", str(number), name))
+        if not path.is_file():
+            raise InputError(f"{self.path}: {key} names {path}, and there is no such file. Restore it, or the key.")
+        return str(path)

@@ -1,0 +1,125 @@
+"""A run from cross-spectra: reading its file, its defaults and checks, and an account of what was read."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from ccasep.base.assumptions import noting
+from ccasep.base.errors import InputError
+from ccasep.files.compression import is_fits
+from ccasep.inputs.cmblikes import read_cmblikes
+from ccasep.inputs.sacc_spectra import read_sacc
+from ccasep.inputs.spectra_file import Selection, SpectraFile
+from ccasep.likelihood.power_law_priors import DUST_TEMPERATURE_K
+from ccasep.pipeline.config.checks import check_lensing, check_mixing, check_unique, fill
+from ccasep.pipeline.config.model import STANDARD, ComponentSettings, free_dust_temperature, resolve_model
+from ccasep.pipeline.config.priors import power_law_priors, resolve_priors
+from ccasep.pipeline.config.schema import SPECTRA_RUN_KEYS, Config
+
+_LEAST_LMAX = 16  # as the config's own `lmax` has it
+
+
+def read_spectra_file(config: Config) -> SpectraFile:
+    """Read the chosen channels and bins of `cross_spectra.file`, whose contents tell its format."""
+    settings = config.cross_spectra
+    assert settings is not None
+    selection = Selection(settings.channels, settings.bins, config.likelihood.lmin, config.likelihood.lmax or np.inf)
+    further = settings.model_dump(include={"noise", "fiducial", "covariance"})
+    if is_fits(settings.file):
+        return read_sacc(settings.file, selection, **further)
+    for key in filter(further.get, further):
+        raise InputError(
+            f"cross_spectra.{key}: is for SACC files in FITS. A data set names its own, so remove the key."
+        )
+    return read_cmblikes(settings.file, selection)
+
+
+def _refuse_keys_of_maps(config: Config) -> None:
+    """Refuse a setting that only a run from maps reads, and that would otherwise be ignored."""
+    untouched = Config(run=config.run).model_dump()
+    for key, value in config.model_dump(exclude=set(SPECTRA_RUN_KEYS)).items():
+        if value != untouched[key]:
+            raise InputError(
+                f"{key}: is for maps, and this run starts from cross_spectra. Remove one of the two. Here "
+                "cross_spectra.channels, cross_spectra.bins, likelihood.lmin and likelihood.lmax choose the data."
+            )
+    likelihood = config.likelihood
+    if likelihood.channels is not None:
+        raise InputError("likelihood.channels: is for maps. Choose these as cross_spectra.channels.")
+    if likelihood.method == "map" or likelihood.enabled is False:
+        raise InputError(
+            "likelihood: a run from cross_spectra fits r, by the method moments or power_laws. Choose one."
+        )
+
+
+def _resolve_model(config: Config, stated: Mapping[str, ComponentSettings | None], file: SpectraFile) -> None:
+    """Write the model out. The dust has BICEP/Keck's temperature, or is fitted from there if the bands allow."""
+    check_unique("model", stated)
+    config.model = resolve_model(stated)
+    dust = config.model["dust"]
+    if dust and dust.law == STANDARD["dust"]["law"] and not hasattr(stated.get("dust"), "temperature_k"):
+        assert dust.model_extra is not None
+        dust.model_extra["temperature_k"] = DUST_TEMPERATURE_K
+    if config.likelihood.method == "moments":
+        frequencies = [band.centre_ghz for band in file.spectra.bands.values()]
+        free_dust_temperature(config.model, stated.get("dust"), [frequencies])
+
+
+def _check_free_spectra(config: Config, file: SpectraFile) -> None:
+    """Refuse spectra that cannot tell the components apart if the foregrounds are free in every bin."""
+    spectra = file.spectra
+    components = config.components
+    separable = np.count_nonzero(spectra.usable.sum(axis=1) >= len(components))
+    if not separable:
+        raise InputError(
+            f"cross_spectra.channels: {len(spectra.bands)} channels are too few for {len(components)} components "
+            f"({', '.join(components)}). Use more, drop a component from `model`, or use likelihood.method: power_laws."
+        )
+    if separable < 2 and config.likelihood.lensing == "free":
+        raise InputError("likelihood.lensing: one bin cannot tell lensing from r. Fix it, or fit more bins.")
+    check_mixing("cross_spectra.channels", config, list(spectra.bands.values()))
+
+
+def resolve_cross_spectra(config: Config) -> None:
+    """Read the file, and write out the defaults of a run from it, in place."""
+    settings = config.cross_spectra
+    assert settings is not None
+    config.versions = {}
+    _refuse_keys_of_maps(config)
+    file = read_spectra_file(config)
+    settings.channels = file.spectra.channels
+    settings.bins = file.bins
+    config.lmax = max(_LEAST_LMAX, int(file.spectra.windows.multipoles[-1]))
+    fill(config.likelihood, enabled=True, method="moments")
+    check_lensing(config)
+    stated = config.model
+    _resolve_model(config, stated, file)
+    resolve_priors(config, stated)
+    if config.likelihood.method == "moments":
+        _check_free_spectra(config, file)
+
+
+def describe_cross_spectra(config: Config) -> list[str]:
+    """Say what was read of a resolved config's cross-spectra, and what was assumed of them, a line for each thing."""
+    from ccasep.likelihood.spectra_fits import likelihood_notes  # slow to import
+
+    with noting() as notes:
+        file = read_spectra_file(config)
+    spectra = file.spectra
+    with_hl = not spectra.gaussian_bins.all()
+    lines = [
+        f"Run '{config.run}': r from cross-spectra, by the method {config.likelihood.method}",
+        f"{file.form} {file.sources[0]}",
+        f"  {len(spectra.points[0])} BB bandpowers, of {len(spectra.bands)} channels in {len(file.bins)} bins",
+        f"  their covariance is positive definite, and their windows reach l = {spectra.windows.multipoles[-1]}",
+        f"  likelihood: {'Hamimeche and Lewis, with noise and fiducial spectra' if with_hl else 'Gaussian'}",
+        *(f"  note: {note}" for note in (*notes, *likelihood_notes(spectra))),
+        *(f"channel {name}: its band is centred on {band.centre_ghz:.1f} GHz" for name, band in spectra.bands.items()),
+    ]
+    for number, ell, modes in zip(file.bins, spectra.ell, spectra.modes, strict=True):
+        lines.append(f"bin {number}: l = {ell:.0f}" + (f", about {modes:.0f} modes" if np.isfinite(modes) else ""))
+    if config.likelihood.method == "power_laws":
+        for name, prior in power_law_priors(config)[0].items():
+            gaussian = f", {prior.gaussian.mean:g} +- {prior.gaussian.sigma:g}" if prior.gaussian else ""
+            lines.append(f"prior on {name}: from {prior.low:g} to {prior.high:g}{gaussian}")
+    return [*lines, *(f"read {path}" for path in file.sources[1:])]

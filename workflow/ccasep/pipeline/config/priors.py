@@ -1,0 +1,189 @@
+"""`likelihood.priors`: their defaults and checks, and the numbers that each fit of r takes from them."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+from ccasep.base.errors import InputError
+from ccasep.emission.mixing import SkyModel, parameter_name
+from ccasep.likelihood.power_law_priors import CORRELATION, DUST_TEMPERATURE_K, INDEX_PRIORS, Prior, default_priors
+from ccasep.moments.parameters import GaussianPrior
+from ccasep.pipeline.config.model import STANDARD, ComponentSettings
+from ccasep.pipeline.config.schema import Config
+from ccasep.pipeline.config.sections import PriorSettings
+
+_NOT_PARAMETERS = tuple(ComponentSettings.model_fields)
+
+
+def _sed_parameters(config: Config) -> dict[str, tuple[str, str]]:
+    """Return the component and the key of every parameter of an SED, by the name that results give it."""
+    return {
+        parameter_name(component, key): (component, key)
+        for component, settings in config.components.items()
+        for key in settings
+        if key not in _NOT_PARAMETERS
+    }
+
+
+def _other_priors(config: Config) -> dict[str, Prior]:
+    """Return the default prior of each parameter of the power-law model that is not an SED's."""
+    foregrounds = [name for name in config.components if name != "cmb"]
+    return default_priors(foregrounds, free_lensing=config.likelihood.lensing == "free")
+
+
+def _check_limits(name: str, settings: PriorSettings, low: float, high: float) -> None:
+    """Refuse limits that leave no room, or a Gaussian whose mean lies outside them."""
+    if not low < high:
+        raise InputError(f"likelihood.priors.{name}: needs min < max, and they are {low:g} and {high:g}. Set both.")
+    if settings.mean is not None and not low <= settings.mean <= high:
+        advice = (
+            "beta_s is positive here, unlike BICEP/Keck's." if name == "beta_s" and settings.mean < 0 else "Widen that."
+        )
+        raise InputError(f"likelihood.priors.{name}: the mean lies outside its range, {low:g} to {high:g}. {advice}")
+
+
+def _check_moment_priors(config: Config) -> None:
+    """The moments take only Gaussian priors, on the SEDs' parameters."""
+    parameters = _sed_parameters(config)
+    for name, settings in config.likelihood.priors.items():
+        if settings is None:
+            continue
+        key = f"likelihood.priors.{name}"
+        if name not in parameters:
+            raise InputError(
+                f"{key}: moments has priors only on {', '.join(parameters)}. Remove it, or use method: power_laws."
+            )
+        component, law_key = parameters[name]
+        if (
+            not isinstance(settings, PriorSettings)
+            or settings.mean is None
+            or (settings.min, settings.max) != (None, None)
+        ):
+            raise InputError(
+                f"{key}: with moments, give {{mean, sigma}}. model.{component}.{law_key} fixes or bounds it."
+            )
+        modelled = config.components[component][law_key]
+        if isinstance(modelled, Mapping):
+            _check_limits(name, settings, modelled["min"], modelled["max"])
+        elif config.cross_spectra:
+            raise InputError(f"{key}: the model fixes it. Give model.{component}.{law_key} a range, {{min, max}}.")
+
+
+def _default_sed_prior(name: str, modelled: Any, *, is_stated: bool) -> float | PriorSettings:
+    """Return BICEP/Keck's prior for a parameter of a standard SED, as far as the user's `model` leaves it open."""
+    if name == "temperature_k_d" and not is_stated:
+        return DUST_TEMPERATURE_K
+    if not isinstance(modelled, Mapping):
+        return modelled
+    default = INDEX_PRIORS.get(name, Prior(modelled["min"], modelled["max"]))
+    low, high = (modelled["min"], modelled["max"]) if is_stated else (default.low, default.high)
+    if default.gaussian and low <= default.gaussian.mean <= high:
+        return PriorSettings(min=low, max=high, mean=default.gaussian.mean, sigma=default.gaussian.sigma)
+    return PriorSettings(min=low, max=high)
+
+
+def _resolve_sed_prior(name: str, config: Config, default: float | PriorSettings) -> None:
+    """Write out one SED parameter's prior, with both its limits, unless the model fixes it to the same value."""
+    priors = config.likelihood.priors
+    component, key = _sed_parameters(config)[name]
+    if name not in priors and default == config.components[component][key]:
+        return
+    given = priors.get(name, default)
+    if given is None:
+        given = PriorSettings() if isinstance(default, PriorSettings) else default
+    if isinstance(given, PriorSettings):
+        if isinstance(default, PriorSettings):
+            given = PriorSettings(**default.model_dump(include={"min", "max"}) | given.model_dump(exclude_none=True))
+        if given.min is None or given.max is None:
+            raise InputError(f"likelihood.priors.{name}: it is fixed by default, so give it a min and a max to fit it.")
+        _check_limits(name, given, given.min, given.max)
+    priors[name] = given
+
+
+def _check_other_prior(name: str, settings: float | PriorSettings, default: Prior) -> None:
+    """Refuse what would fix r, or allow a negative amplitude or a correlation beyond one."""
+    if isinstance(settings, PriorSettings):
+        prior = _as_prior(settings, default)
+        _check_limits(name, settings, prior.low, prior.high)
+    elif name == "r":
+        raise InputError("likelihood.priors.r: cannot be fixed, since it is what is measured. Give {min, max}.")
+    else:
+        prior = Prior(settings, settings)
+    if name.endswith("_amplitude") and prior.low < 0:
+        raise InputError(f"likelihood.priors.{name}: a power cannot be negative. Keep it to 0 or more.")
+    if name == CORRELATION and max(-prior.low, prior.high) > 1:
+        raise InputError(f"likelihood.priors.{name}: keep it from -1 to 1.")
+    if name == "r" and prior.high <= 0:
+        raise InputError("likelihood.priors.r: its max must be above 0, for there to be an upper limit.")
+
+
+def resolve_priors(config: Config, stated: Mapping[str, ComponentSettings | None]) -> None:
+    """Check the priors and, for power laws, write out those of the SEDs. `stated` is `model` as the user wrote it."""
+    likelihood = config.likelihood
+    if likelihood.method == "moments":
+        return _check_moment_priors(config)
+    if likelihood.method == "map":
+        if likelihood.priors:
+            raise InputError("likelihood.priors: method: map has none. Remove them, or use moments or power_laws.")
+        return None
+    parameters = _sed_parameters(config)
+    others = _other_priors(config)
+    for name, settings in likelihood.priors.items():
+        if name not in parameters | others:
+            raise InputError(
+                f"likelihood.priors.{name}: no such parameter. Choose from {', '.join([*others, *parameters])}."
+            )
+        if name in others and settings is not None:
+            _check_other_prior(name, settings, others[name])
+    for name, (component, key) in parameters.items():
+        modelled = config.components[component]
+        is_standard = modelled["law"] == STANDARD.get(component, {}).get("law")
+        is_stated = hasattr(stated.get(component), key)
+        default = _default_sed_prior(name if is_standard else "", modelled[key], is_stated=is_stated)
+        _resolve_sed_prior(name, config, default)
+    return None
+
+
+def _as_prior(settings: PriorSettings, default: Prior) -> Prior:
+    """Lay what the user wrote over a default prior. A limit that the user set is never widened."""
+    prior = default if settings.min is None else replace(default, low=settings.min)
+    prior = prior if settings.max is None else replace(prior, high=settings.max, may_widen=False)
+    if settings.mean is None or settings.sigma is None:
+        return prior
+    return replace(prior, gaussian=GaussianPrior(settings.mean, settings.sigma))
+
+
+def index_priors(config: Config) -> dict[str, GaussianPrior]:
+    """Return the Gaussian priors on the parameters of the SEDs, by name."""
+    return {
+        name: GaussianPrior(settings.mean, settings.sigma)
+        for name, settings in config.likelihood.priors.items()
+        if name in _sed_parameters(config) and isinstance(settings, PriorSettings)
+        if settings.mean is not None and settings.sigma is not None
+    }
+
+
+def fitted_model(config: Config) -> SkyModel:
+    """Return the model of the fit of r: the config's, with the values and ranges that power laws' priors give."""
+    components = config.components
+    for name, (component, key) in _sed_parameters(config).items():
+        settings = config.likelihood.priors.get(name)
+        if isinstance(settings, float):
+            components[component][key] = settings
+        elif settings and settings.min is not None and settings.max is not None:
+            start = (settings.min + settings.max) / 2 if settings.mean is None else settings.mean
+            components[component][key] = {"min": settings.min, "max": settings.max, "start": start}
+    return SkyModel.from_settings(components)
+
+
+def power_law_priors(config: Config) -> tuple[dict[str, Prior], dict[str, float]]:
+    """Return the priors of the power-law model's fitted parameters, and the values of its fixed ones, by name."""
+    defaults = _other_priors(config) | {own.name: Prior(own.low, own.high) for own in fitted_model(config).parameters}
+    priors, fixed = {}, {}
+    for name, default in defaults.items():
+        settings = config.likelihood.priors.get(name)
+        if isinstance(settings, float):
+            fixed[name] = settings
+        else:
+            priors[name] = _as_prior(settings, default) if settings else default
+    return priors, fixed

@@ -1,0 +1,85 @@
+"""The cross-spectra that fits of r start from, whether they come from maps or from a file, and their likelihoods."""
+
+from ccasep.channels.channel import joint_level
+from ccasep.inputs.cross_spectra import CrossSpectra
+from ccasep.likelihood.power_laws import PowerLawPosterior
+from ccasep.moments.cmb_model import CmbModel
+from ccasep.moments.expansion import MomentExpansion
+from ccasep.moments.foregrounds import QuotedSeds
+from ccasep.moments.free_fit import fit_free_spectra
+from ccasep.moments.hamimeche_lewis import BandpowerLikelihood
+from ccasep.moments.regions import region_likelihoods
+from ccasep.moments.search import Minimum
+from ccasep.moments.wishart import WishartLikelihood
+from ccasep.pipeline.config.checks import spare_channels_for_moments
+from ccasep.pipeline.config.cross_spectra import read_spectra_file
+from ccasep.pipeline.config.derived import resolution_of
+from ccasep.pipeline.config.priors import fitted_model, index_priors, power_law_priors
+from ccasep.pipeline.run import Run
+from ccasep.pipeline.stages.coupling import invert_coupling
+from ccasep.pipeline.stages.expansion import bands_of
+from ccasep.pipeline.stages.experiments import main_channels
+from ccasep.pipeline.stages.mask import make_mask
+from ccasep.pipeline.stages.moments import cross_channels, cross_regions
+from ccasep.pipeline.stages.theory import compute_theory
+from ccasep.spectra.channel_bandpowers import ChannelBandpowers
+
+
+def expansion_of_regions(run: Run) -> MomentExpansion:
+    """Expand the SEDs in the channels of the fit of r to maps, with the user's priors."""
+    config = run.config
+    return MomentExpansion(config.sky_model, bands_of(run, config.likelihood.channels), index_priors(config))
+
+
+def likelihoods_of_regions(run: Run) -> list[WishartLikelihood]:
+    """Return the likelihood of each region of the maps. It measures their SEDs, so call it through `run.once`."""
+    free_lensing = run.config.likelihood.lensing == "free"
+    return region_likelihoods(run.result(cross_regions), expansion_of_regions(run), free_lensing=free_lensing)
+
+
+def channel_bandpowers(run: Run) -> ChannelBandpowers:
+    """Return the bandpowers between the separation's channels, as spectra/channels.sacc has them."""
+    return ChannelBandpowers.of(
+        run.result(cross_channels),
+        run.result(invert_coupling),
+        response=resolution_of(run.config).response(run.config.spin),
+        mask=run.result(make_mask).weights,
+        variance=joint_level(main_channels(run)),
+    )
+
+
+def spectra_with_covariance(run: Run) -> CrossSpectra:
+    """Return the user's cross-spectra or, from maps, the likelihood's part of the channels' own bandpowers."""
+    config = run.config
+    if config.cross_spectra:
+        return read_spectra_file(config).spectra
+    names = config.likelihood.channels
+    channels = list(map(config.separation.channels.index, names))
+    tables = channel_bandpowers(run).b_modes(
+        bands_of(run, names), channels, config.likelihood.bins(config.spectra.edges)
+    )
+    where = "the channels' bandpowers"
+    return tables.checked(windows_from=where, covariance_from=where, fiducial_from=where)
+
+
+def free_fit(run: Run) -> Minimum:
+    """Fit r to the user's cross-spectra, with the foregrounds free in every bin. Call it through `run.once`."""
+    config = run.config
+    spectra = run.once(spectra_with_covariance)
+    cmb = CmbModel.through(
+        spectra.windows, run.result(compute_theory), free_lensing=config.likelihood.lensing == "free"
+    )
+    expansion = MomentExpansion(fitted_model(config), spectra.bands, index_priors(config))
+    return fit_free_spectra(spectra, cmb, expansion, moments=spare_channels_for_moments(spectra.channels, config))
+
+
+def power_law_posterior(run: Run) -> PowerLawPosterior:
+    """Return the posterior of the power-law model, for spectra from a file or from maps."""
+    config = run.config
+    spectra = run.once(spectra_with_covariance)
+    cmb = CmbModel.through(spectra.windows, run.result(compute_theory), free_lensing=False)
+    if config.likelihood.lensing == "free":
+        unit_lensing = cmb.fixed / config.cosmology.lensing_amplitude
+        cmb = CmbModel(0 * cmb.fixed, {**cmb.templates, "lensing_amplitude": unit_lensing})
+    seds = QuotedSeds(fitted_model(config), spectra.bands)
+    return PowerLawPosterior(BandpowerLikelihood(spectra), cmb, seds, *power_law_priors(config))
