@@ -88,4 +88,11 @@ def test_the_ready_made_simulations_resolve_and_their_figures_have_captions(name
     figures = Targets(Paths.of_run(load_config(read_yaml(path), [path]))).figures
     assert all((ROOT / f"workflow/report/figures/{figure}.rst").exists() for figure in figures)
     if name in ("config", "paper"):
-        assert set(FIGURES) - set(figures) == {"null_test", "noise_spectra", "qml", "tau"}
+        assert set(FIGURES) - set(figures) == {
+            "null_test",
+            "noise_spectra",
+            "qml",
+            "tau",
+            "component_spectra",
+            "channel_spectra",
+        }

@@ -11,6 +11,7 @@ from pathlib import Path
 os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
 sys.path.insert(0, str(Path(__file__).parents[1]))
 
+import observed
 import quadratic
 
 import kernels
@@ -29,6 +30,8 @@ ITEMS = {
     "litebird": runs.ready_made("litebird"),
     "so_sat": runs.ready_made("so_sat"),
     "paper": runs.ready_made("paper"),
+    "bk15": observed.bk15,
+    "bk15_pulls": observed.bk15_pulls,
     "nside2048": runs.nside2048,
 }
 

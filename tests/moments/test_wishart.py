@@ -8,8 +8,12 @@ import moment_skies as skies
 import toys
 from ccasep.inputs.cross_spectra import both_usable
 from ccasep.moments.cmb_model import CmbModel
+from ccasep.moments.estimates import notes_on_pivots, region_estimates
+from ccasep.moments.expansion import MomentExpansion
 from ccasep.moments.fit import fit_moments, off_the_boundary
 from ccasep.moments.goodness import wishart_misfit
+from ccasep.moments.parameters import GaussianPrior
+from ccasep.moments.projection import ProjectedSpectra
 from ccasep.moments.search import JointLikelihood
 from ccasep.moments.wishart import WishartLikelihood
 
@@ -136,3 +140,31 @@ def test_the_regression_uses_up_a_mode_for_each_foreground_and_white_power_is_pu
     projected = skies.projected(spectra)
     left = projected.projection[0] @ spectra.total[0] @ projected.projection[0].T
     np.testing.assert_allclose(projected.data[0] * projected.modes[0], left * skies.MODES[0], rtol=1e-4, atol=1e-3)
+
+
+def test_a_search_that_finds_no_downhill_step_has_not_converged(spectra):
+    class Misled(JointLikelihood):
+        def derivatives(self, parameters):
+            gradient, curvature = super().derivatives(parameters)
+            return -gradient, curvature
+
+    region = region_of(spectra)
+    stuck = Misled([region]).minimum(region.first_guess)
+    assert not stuck.converged and stuck.chi2 == pytest.approx(region(region.first_guess))
+
+
+def test_a_pivot_on_its_bound_is_reported_and_a_prior_moves_the_bound():
+    spectra = skies.binned(np.random.default_rng(7), scatter=(0, 0), brightness=10)
+    settings = toys.config(model={"dust": {"beta": {"min": 1, "max": 2.5, "start": 2}}}).sky_model
+
+    def estimates(**priors):
+        expansion = MomentExpansion(settings, skies.BANDS, priors)
+        return region_estimates(ProjectedSpectra.of(spectra, expansion), expansion)
+
+    assert any("beta_d ended on its bound, at 1.7" in note for note in notes_on_pivots([estimates()]))
+    freed = estimates(beta_d=GaussianPrior(1.6, 0.1))
+    assert notes_on_pivots([freed]) == []
+    assert freed["beta_d"].value == pytest.approx(1.55, abs=3 * freed["beta_d"].sigma)
+    # The toy's dust has C_l = 600^2 at l = 80, in RJ units.
+    true = 600**2 * 80 * 81 / 2 / np.pi * toys.mixing(353, 3, 1.55)[2] ** 2
+    assert freed["dust_amplitude"].value == pytest.approx(true, rel=0.15)

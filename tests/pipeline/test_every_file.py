@@ -75,7 +75,7 @@ def configs(tmp_path):
 
 
 def test_these_tests_know_every_key_that_names_a_file():
-    assert keys_of_files() == {"map", "file", "simulations", "splits", "module"}
+    assert keys_of_files() == {"map", "file", "simulations", "splits", "module", "noise", "fiducial", "covariance"}
 
 
 def test_check_has_a_note_on_every_file(configs):

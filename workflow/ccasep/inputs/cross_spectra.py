@@ -11,6 +11,8 @@ import numpy as np
 from ccasep.base.arrays import Array
 from ccasep.emission.bandpass import Band
 
+_SINGULAR = 1e-6  # of the fiducial power: a measured matrix with less in any direction has fewer modes than channels
+
 
 def dl_per_cl(ell: Array) -> Array:
     """Return l (l + 1) / 2 pi, which turns C_l into D_l. It is that of l = 1 at l = 0, so that it can divide."""
@@ -131,7 +133,7 @@ class CrossSpectra:
         if self.fiducial is None:
             return np.ones(len(self.ell), bool)
         is_whole = (self.measured == both_usable(self.usable)).all(axis=(1, 2))
-        return ~(is_whole & self.is_positive(self.total))
+        return ~(is_whole & self.is_positive(self.total - _SINGULAR * self.fiducial))
 
 
 def both_usable(usable: Array) -> Array:

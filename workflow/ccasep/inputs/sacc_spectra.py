@@ -37,9 +37,9 @@ class _SaccFile:
                 warnings.filterwarnings("error", message=".*(truncated|validating header)")
                 self.file = sacc.Sacc.load_fits(path)
         except Exception as error:  # a damaged file fails in any of the libraries beneath
+            cause = f"{type(error).__name__}: {error}".splitlines()[0]
             raise InputError(
-                f"{path} cannot be read as a SACC file ({type(error).__name__}: {error}). If it was cut off, fetch or "
-                "write it again."
+                f"{path} cannot be read as a SACC file ({cause}). If it was cut off, fetch or write it again."
             ) from None
         self._indices: dict[Pair, list[int]] = defaultdict(list)
         for index, point in enumerate(self.file.data):
@@ -87,7 +87,8 @@ class _SaccFile:
         """Return the values, or a numeric `tag`, of the points at `places`. -1 gives zero, and a missing tag NaN."""
         points = self.file.data
         found = [0 if at < 0 else points[at].tags.get(tag) if tag else points[at].value for at in places.ravel()]
-        return np.array(found, float).reshape(places.shape)
+        # sacc reads NaN as a masked value.
+        return np.array([np.nan if own is np.ma.masked else own for own in found], float).reshape(places.shape)
 
     def band(self, name: str) -> Band:
         """Return a tracer's bandpass, which is a response to spectral radiance."""

@@ -50,7 +50,8 @@ def component_spectra(results: Results) -> Plot:
             ax.plot(ell, power_law, color=RED, label="power law")
         ax.errorbar(table.ell, table[name], table[f"{name}_err"], fmt="o", color=BLUE, elinewidth=1, label="separated")
         ax.set(xlabel=ELL, ylabel=bandpower_label("BB"))
-        ax.legend()
+        ax.margins(y=0.15)
+        ax.legend(loc="upper center", ncols=3, columnspacing=1)
     return figure, table
 
 
@@ -106,7 +107,8 @@ def channel_spectra(results: Results) -> Plot:
     channels = _deepest_channels(table)
     heights = [max(len(channels), 2) * _PANEL_INCHES[1] + 0.4, _RESIDUAL_INCHES]
     figure = Figure(figsize=(max(len(channels), 4) * _PANEL_INCHES[0] + 0.5, sum(heights)), layout="constrained")
-    upper, lower = map(figure.add_subfigure, figure.add_gridspec(2, height_ratios=heights))
+    grid = figure.add_gridspec(2, height_ratios=heights)
+    upper, lower = figure.add_subfigure(grid[0]), figure.add_subfigure(grid[1])
     _draw_spectra(upper, table, channels)
     _draw_residuals(lower.subplots(), table)
     return figure, table
