@@ -57,6 +57,11 @@ def test_a_component_can_be_dropped_and_lensing_freed(tmp_path, dropped):
     assert power_law_posterior(files.run(raw)).names == list(parameters)
 
 
+def test_one_bin_gives_r_and_has_no_shifts(dataset):
+    numbers = files.run(files.raw_config({"file": dataset, "bins": [2]})).result(fit_r).numbers
+    assert numbers["value"] == pytest.approx(0.01, abs=2.5 * numbers["sigma"]) and numbers["shifts"] == []
+
+
 def test_an_index_on_its_bound_is_a_warning_that_widening_its_range_mends(dataset):
     def warnings(least):
         raw = files.raw_config({"file": dataset, "channels": ["f39", "f93", "f145", "f280"]})

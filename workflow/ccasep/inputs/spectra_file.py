@@ -105,8 +105,8 @@ def _check_covariance(covariance: Array, labels: Sequence[str], where: str) -> N
 
 def _nominal_edges(ell: Array) -> Array:
     """Return edges half way between the bins' centres `ell` (bin,), and as far beyond the first and the last."""
-    gaps = np.diff(ell) if len(ell) > 1 else np.ones(1)
-    return np.ceil(np.append(ell[0] - gaps[0] / 2, ell + np.append(gaps, gaps[-1]) / 2)).astype(int)
+    centres = np.pad(ell, 1, mode="reflect", reflect_type="odd")
+    return np.ceil((centres[1:] + centres[:-1]) / 2).astype(int)
 
 
 def _modes(fiducial: Array, variances: Array) -> Array:
