@@ -13,7 +13,7 @@ from ccasep.inputs.cross_spectra import symmetric
 from ccasep.pipeline.config.load import load_config
 from ccasep.pipeline.run import RunInMemory
 from ccasep.pipeline.stages.fit_inputs import power_law_posterior, spectra_with_covariance
-from ccasep.pipeline.stages.likelihood import measure_r
+from ccasep.pipeline.stages.ratio_fit import measure_r
 from ccasep.pipeline.stages.theory import compute_theory
 
 DRAWS = 200

@@ -30,6 +30,7 @@ ITEMS = {
     "litebird": runs.ready_made("litebird"),
     "so_sat": runs.ready_made("so_sat"),
     "paper": runs.ready_made("paper"),
+    "r_alone": runs.r_alone,
     "bk15": observed.bk15,
     "bk15_pulls": observed.bk15_pulls,
     "nside2048": runs.nside2048,

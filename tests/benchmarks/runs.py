@@ -39,14 +39,14 @@ def timed_run(folder, *arguments):
     return wall, jobs.assign(job=names, rule=[name.split("/")[0].removesuffix(".tsv") for name in names])
 
 
-def whole_run(unit, config):
+def whole_run(unit, config, *targets):
     """Of a config file, or of the same as a dict, in a scratch folder."""
     with tempfile.TemporaryDirectory() as folder:
         if isinstance(config, dict):
             Path(folder, "config.yaml").write_text(yaml.safe_dump(config))
             config = "config.yaml"
         before = cpu_seconds()
-        wall, jobs = timed_run(folder, "--configfile", config)
+        wall, jobs = timed_run(folder, *targets, "--configfile", config)
         cpu = cpu_seconds() - before
         return (
             f"{wall:.0f} s, or {wall / unit:.0f} units; {cpu:.0f} CPU-s, or {cpu / unit:.0f} units; "
@@ -80,3 +80,9 @@ def nside2048(unit):
         Path(folder, "big.yaml").write_text(yaml.safe_dump({"run": "big", "nside": 2048, "channels": channels}))
         wall, jobs = timed_run(folder, "results/big/cca/harmonic/patches.csv", "--configfile", "big.yaml")
     return f"eight channels fitted in {wall / 60:.1f} minutes, {jobs.max_rss.max() / 1e3:.1f} GB a job"
+
+
+def r_alone(unit):
+    """likelihood/r_fit.json alone, for a ground experiment and for LiteBIRD. The simulation of each sky is included."""
+    targets = {name: f"results/{name}/likelihood/r_fit.json" for name in ("so_sat", "litebird")}
+    return "".join(f"\n{name}: {whole_run(unit, ROOT / f'config/{name}.yaml', own)}" for name, own in targets.items())

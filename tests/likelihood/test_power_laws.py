@@ -6,7 +6,7 @@ from ccasep.likelihood.curve import LikelihoodCurve
 from ccasep.likelihood.getdist_chains import write_chain
 from ccasep.likelihood.power_laws import peak_within_limits
 from ccasep.pipeline.stages.fit_inputs import power_law_posterior
-from ccasep.pipeline.stages.likelihood import measure_r
+from ccasep.pipeline.stages.ratio_fit import measure_r
 
 
 def run_of(folder, toy, **likelihood):

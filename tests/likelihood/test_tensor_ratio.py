@@ -98,7 +98,7 @@ def fit(own, perturbed_skies=EXACT):
     full = band_likelihood(own, THEORY, BINS, 1e6, perturbed_skies)
     bare = band_likelihood(own, THEORY, BINS, 1e6, None)
     trust = full.trust(own.edges[1:], False)
-    return TensorFit.of("map", full.curve(False), trust, {"without_separation": bare.curve(False)})
+    return TensorFit.of("map", full.curve(False), trust).beside({"without_separation": bare.curve(False)})
 
 
 def test_r_is_recovered_and_without_the_separation_keeps_the_foreground_bias():

@@ -26,6 +26,7 @@ from running import ROOT
 RULES = "\n".join(path.read_text() for path in (ROOT / "workflow/rules").glob("*.smk"))
 # What a rule's params must mention for a stage to use these members of the config.
 COVERED_BY = {"sky_model": "components", "channel": "channel_settings", "estimator": "estimator=", "sky": "sky"}
+COVERED_BY["cross_spectra"] = "cross_spectra_settings"
 COVERED_BY |= dict.fromkeys(["likelihood.lensing", "likelihood.channels"], "low_resolution_method")
 
 

@@ -17,6 +17,7 @@ from ccasep.pipeline.results import RunResults
 from ccasep.pipeline.run import RunOnDisk
 from ccasep.pipeline.stages.likelihood import fit_r
 from ccasep.pipeline.stages.monte_carlo import simulate_noise
+from ccasep.pipeline.stages.ratio_fit import measure_r
 from ccasep.pipeline.stages.spectra import estimate_spectra
 from ccasep.report.figures.catalogue import FIGURES
 from releases.contents import contents
@@ -78,7 +79,7 @@ def test_its_working_files_still_feed_the_stages(stored, tmp_path, monkeypatch):
     assert np.median(np.abs(ratios - 1)) < 0.005
     old = run.result(estimate_spectra, "data")
     np.testing.assert_allclose(estimate_spectra(run, "data").value("EE"), old.value("EE"), rtol=0.05)
-    assert fit_r(run).numbers["value"] == pytest.approx(run.result(fit_r).numbers["value"], abs=0.003)
+    assert measure_r(run).numbers["value"] == pytest.approx(run.result(fit_r).numbers["value"], abs=0.003)
 
 
 def test_its_config_still_gives_every_file_column_and_key(tiny):

@@ -13,7 +13,7 @@ from running import planned_rules, snakemake, tiny_config
 
 def test_a_data_set_gives_what_analysis_does_and_a_changed_window_is_noticed(tmp_path):
     fixed = {name: files.SKY[name] for name in ("alpha_d", "alpha_s", "beta_s", "dust_synchrotron_correlation")}
-    file = files.write_dataset(tmp_path / "<b>$data$ set", files.draw(2))
+    file = files.write_dataset(tmp_path / "<b>{run} $data$", files.draw(2))
     config = files.raw_config(
         {"file": file, "channels": ["f39", "f93", "f145", "f280"]}, method="power_laws", priors=fixed
     )
@@ -30,7 +30,7 @@ def test_a_data_set_gives_what_analysis_does_and_a_changed_window_is_noticed(tmp
     with pytest.raises(ccasep.InputError, match="needs maps"):
         stored.components()
 
-    window = tmp_path / "<b>$data$ set/windows/bin2.txt"
+    window = tmp_path / "<b>{run} $data$/windows/bin2.txt"
     dates = window.stat()
     window.write_text(window.read_text().replace("0.0333", "0.0334"))
     os.utime(window, ns=(dates.st_atime_ns, dates.st_mtime_ns))

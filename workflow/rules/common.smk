@@ -123,7 +123,10 @@ def channel_settings(wildcards):
 
 
 def cross_spectra_settings(wildcards):
-    """A param that holds the choice of cross-spectra and their fit, with every file that they are read from."""
+    """A param that holds the choice of cross-spectra and their fit, with every file that they are read from.
+
+    Those files are no rule's input, since Snakemake would read braces and angle brackets in their paths as its own.
+    """
     if not CONFIG.cross_spectra:
         return None
     return with_identities([selected_settings(CONFIG, "cross_spectra", "likelihood"), SPECTRA_FILES])

@@ -3,7 +3,6 @@
 
 rule separate_spectra:
     input:
-        SPECTRA_FILES,
         theory=MAIN.theory(),
     output:
         "results/{run}/spectra/components.csv",

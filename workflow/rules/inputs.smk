@@ -23,8 +23,7 @@ rule compute_theory:
 
 rule describe_inputs:
     input:
-        input_files(config),
-        SPECTRA_FILES,
+        lambda w: [] if CONFIG.cross_spectra else input_files(config),
     output:
         report(
             "results/{run}/inputs.txt",

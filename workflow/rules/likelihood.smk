@@ -12,7 +12,6 @@ if CONFIG.likelihood.method == "power_laws":
 rule measure_r:
     input:
         lambda w: ratio_files(paths_of(w)),
-        SPECTRA_FILES,
         theory=MAIN.theory(),
     output:
         **FURTHER_FIT_FILES,

@@ -25,11 +25,12 @@ from ccasep.pipeline.run import RunInMemory
 from ccasep.pipeline.shipped import own_or_shipped
 from ccasep.pipeline.stages.component_spectra import separate_spectra
 from ccasep.pipeline.stages.indices import index_estimate
-from ccasep.pipeline.stages.likelihood import fit_r, measure_r
+from ccasep.pipeline.stages.likelihood import fit_r
 from ccasep.pipeline.stages.low_resolution import estimate_qml, fit_tau
 from ccasep.pipeline.stages.minimum_variance import minimise_variance
 from ccasep.pipeline.stages.patches import fit_patch
 from ccasep.pipeline.stages.quality import assess_fit
+from ccasep.pipeline.stages.ratio_fit import measure_r
 from ccasep.pipeline.stages.separation import separate_components
 from ccasep.pipeline.stages.spectra import estimate_spectra
 from ccasep.report.checks import all_warnings

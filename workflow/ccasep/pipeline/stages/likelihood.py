@@ -1,134 +1,13 @@
-"""The tensor-to-scalar ratio: its fit, and the cross-checks that stand beside it."""
+"""The tensor-to-scalar ratio, beside its cross-checks."""
 
-import logging
-from dataclasses import asdict, replace
 from pathlib import Path
 
-import numpy as np
-
-from ccasep.base.seeds import stream
 from ccasep.files.store import read_columns, read_json
-from ccasep.likelihood.curve import LikelihoodCurve
-from ccasep.likelihood.low_b_modes import LowBModes, WithLowBModes
-from ccasep.likelihood.moment_ratio import MomentRatio, lensing_estimate
-from ccasep.likelihood.spectra_fits import free_spectra_fit, power_law_fit
 from ccasep.likelihood.tensor_fit import TensorFit
-from ccasep.likelihood.tensor_ratio import BandLikelihood, band_likelihood
-from ccasep.moments.estimates import notes_on_pivots, region_estimates
-from ccasep.moments.regions import fit_regions, widening_from_noise
-from ccasep.pipeline.config.low_resolution import joins_r, low_bins, ratio_edges
 from ccasep.pipeline.paths import Paths
 from ccasep.pipeline.run import Run, stage
-from ccasep.pipeline.stages.fit_inputs import (
-    expansion_of_regions,
-    free_fit,
-    likelihoods_of_regions,
-    power_law_posterior,
-)
-from ccasep.pipeline.stages.low_resolution import separate_low_resolution
-from ccasep.pipeline.stages.mask import make_mask
-from ccasep.pipeline.stages.moments import cross_regions
-from ccasep.pipeline.stages.spectra import estimate_spectra
-from ccasep.pipeline.stages.theory import compute_theory
-from ccasep.spectra.mask import effective_sky_fraction
-
-log = logging.getLogger(__name__)
-
-
-def moment_fit(run: Run, low_bins: int = 0, low: LowBModes | None = None) -> MomentRatio:
-    """Fit r to the regions' cross-spectra. The first `low_bins` measure only the moments, and `low` their CMB."""
-    regions = run.once(likelihoods_of_regions)
-    best = fit_regions(regions, low_bins)
-    if low:
-        best = WithLowBModes(best.likelihood.regions, regions, low).minimum(best.parameters)
-    return MomentRatio(best, widening_from_noise(best))
-
-
-def _bandpower_likelihood(run: Run, *, with_separation: bool = True) -> BandLikelihood:
-    """Return the likelihood of the BB of spectra/cmb.csv or, without the separation's terms, of the CMB map's own."""
-    config = run.config
-    bandpowers = run.result(estimate_spectra, "data")
-    bins = config.likelihood.bins(bandpowers.edges.tolist())
-    sky_fraction = effective_sky_fraction(run.result(make_mask).weights)
-    # The moments' covariance is derived, not sampled.
-    samples = np.inf if config.spectra.foreground_bias == "moments" else config.monte_carlo.perturbed_skies
-    return band_likelihood(
-        bandpowers, run.result(compute_theory), bins, sky_fraction, samples if with_separation else None
-    )
-
-
-def _low_b_modes(run: Run) -> LowBModes:
-    """Return the B modes of the low-resolution map that stand for the first bins of the fit of r."""
-    stop = ratio_edges(run.config)[low_bins(run.config)]
-    return LowBModes.of(run.result(separate_low_resolution), run.result(compute_theory), stop)
-
-
-def _beside_pixels(run: Run, fit: TensorFit, without_pixels: LikelihoodCurve) -> TensorFit:
-    """Record how far the pixel likelihood served in a fit, and what r is without it."""
-    pixel_lmax = ratio_edges(run.config)[low_bins(run.config)] - 1
-    return fit.with_numbers(pixel_lmax=pixel_lmax).beside({"without_pixels": without_pixels})
-
-
-def _from_bandpowers(run: Run) -> TensorFit:
-    """Fit r to the CMB's bandpowers."""
-    config = run.config
-    free_lensing = config.likelihood.lensing == "free"
-    likelihood = _bandpower_likelihood(run)
-    curve = likelihood.curve(free_lensing)
-    trust = likelihood.trust(np.array(ratio_edges(config)), free_lensing)
-    if not joins_r(config):
-        return TensorFit.of("map", curve, trust)
-    higher = likelihood.in_bins(np.arange(len(likelihood.measured)) >= low_bins(config))
-    joined = _low_b_modes(run).joined_with(higher.curve(free_lensing=False))
-    return _beside_pixels(run, TensorFit.of("map", joined, trust), curve)
-
-
-def _from_regions(run: Run) -> TensorFit:
-    """Fit r and the moments to the channels' cross-spectra in each region of the maps."""
-    config = run.config
-    spectra = run.result(cross_regions)
-    fit = moment_fit(run)
-    curve = without_pixels = fit.curve()
-    trust = fit.trust(spectra.edges, spectra.sky_shares)
-    if joins_r(config):
-        low = _low_b_modes(run)
-        together = config.low_resolution.method == "moments"
-        fit = moment_fit(run, low_bins(config), low if together else None)
-        curve = fit.curve() if together else low.joined_with(fit.curve())
-        trust = replace(trust, converged=trust.converged and fit.best.converged)
-    expansion = expansion_of_regions(run)
-    regions = [region_estimates(region.spectra, expansion) for region in run.once(likelihoods_of_regions)]
-    parameters = lensing_estimate(fit.best, config.cosmology.lensing_amplitude) | regions[0]
-    result = TensorFit.of("moments", curve, trust, parameters, notes_on_pivots(regions)).with_numbers(
-        moments=[component.name for component in expansion.foregrounds],
-        regions=[{name: asdict(estimate) for name, estimate in region.items()} for region in regions],
-    )
-    return _beside_pixels(run, result, without_pixels) if joins_r(config) else result
-
-
-def _read_measurement(paths: Paths) -> TensorFit:
-    """Read likelihood/r_fit.json and r_fit.csv."""
-    return TensorFit(read_json(paths.ratio_fit("json")), read_columns(paths.ratio_fit("csv")))
-
-
-@stage(_read_measurement)
-def measure_r(run: Run) -> TensorFit:
-    """Fit r by the configured method, and test that fit. Its warnings are logged.
-
-    Where it can, the exact likelihood of the low-resolution map replaces the first bins.
-    """
-    config = run.config
-    if config.likelihood.method == "power_laws":
-        fit = power_law_fit(power_law_posterior(run), stream(config.seed, "power laws"))
-    elif config.cross_spectra:
-        fit = free_spectra_fit(run.once(free_fit), config.cosmology.lensing_amplitude)
-    else:
-        fit = _from_regions(run) if config.likelihood.method == "moments" else _from_bandpowers(run)
-    for note in fit.numbers["notes"]:
-        log.info("%s", note)
-    for warning in fit.warnings:
-        log.warning("%s", warning)
-    return fit
+from ccasep.pipeline.stages.bandpower_likelihood import bandpower_likelihood
+from ccasep.pipeline.stages.ratio_fit import measure_r
 
 
 def _read_fit(paths: Paths) -> TensorFit:
@@ -147,8 +26,8 @@ def fit_r(run: Run) -> TensorFit:
     if config.cross_spectra:
         return fit
     free_lensing = config.likelihood.lensing == "free"
-    others = {"without_separation": _bandpower_likelihood(run, with_separation=False).curve(free_lensing)}
+    others = {"without_separation": bandpower_likelihood(run, with_separation=False).curve(free_lensing)}
     if config.likelihood.method != "map":
         # from_map is release 1.1's name, and is true only with spectra.foreground_bias: perturbations.
-        others |= dict.fromkeys(["from_bandpowers", "from_map"], _bandpower_likelihood(run).curve(free_lensing))
+        others |= dict.fromkeys(["from_bandpowers", "from_map"], bandpower_likelihood(run).curve(free_lensing))
     return fit.beside(others)
