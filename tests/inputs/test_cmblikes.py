@@ -100,13 +100,14 @@ def test_a_file_that_was_cut_off_is_named(tmp_path, name, at_a_line_end):
         ("windows/bin3.txt", None, r"bin_window_files names .*bin3.txt, and there is no such file"),
         ("windows/bin3.txt", "", r"bin3.txt holds no table"),
         ("windows/bin3.txt", "".join(f"{ell}{' 0' * 21}\n" for ell in range(201)), "window of .* in bin 3 is missing"),
-        ("f93_B.txt", "80 0\n85 0.5\n90 1\n", r"f93_B.txt ends at 90 GHz, in the midst"),
+        ("f93_B.txt", "75 0\n80 0\n85 0.5\n90 1\n", r"f93_B.txt ends at 90 GHz, in the midst"),
         ("f93_B.txt", "8e10 1\n9e10 1\n", r"f93_B.txt .* unit of its frequencies"),
         ("toy.dataset", "like_approx = HL\nmap_names = a b\n", "no key map_fields.*cut off"),
+        ("f93_B.txt", "0.1 80\n1 90\n0.1 100\n", "f93_B.txt has a second column that only rises"),
         ("toy.dataset", "1 2 3\n", "neither a SACC file"),
         ("toy.dataset", "INCLUDE(toy.dataset)\n", "includes itself"),
     ],
-    ids=range(8),
+    ids=range(9),
 )
 def test_a_missing_or_damaged_file_is_named(tmp_path, name, text, message):
     path = files.write_dataset(tmp_path, TOY)

@@ -109,7 +109,7 @@ class _DataSet:
         rows = {round(number): row for row, number in enumerate(numbers[:, 0])}
         for number in bins:
             if number not in rows:
-                raise InputError(f"{path} has no row for bin {number}. If it was cut off, fetch it again.")
+                raise InputError(f"{path} has no bin {number} in its first column. If it was cut off, fetch it again.")
         places = self._places(order)
         self._require(places, needed, path, "column")
         return numbers[[rows[number] for number in bins]][:, places] * (places >= 0)
@@ -164,10 +164,10 @@ class _DataSet:
                     f"{path} has {numbers.shape[1] - 1} windows, but bin_window_in_order names {count}. Make them "
                     "agree or, if a file was cut off, fetch it again."
                 )
+            if (numbers[:, 0] % 1).any():
+                raise InputError(f"{path} does not have whole multipoles in its first column. Put them there.")
             inside = (numbers[:, 0] >= lmin) & (numbers[:, 0] <= lmax)
-            window[:, numbers[inside, 0].round().astype(int)] = (
-                numbers[inside][:, 1 + places].T * (places >= 0)[:, None]
-            )
+            window[:, numbers[inside, 0].astype(int)] = numbers[inside][:, 1 + places].T * (places >= 0)[:, None]
         _check_windows_are_whole(tables, lmin, lmax)
         return windows * dl_per_cl(np.arange(lmax + 1))
 
@@ -177,6 +177,11 @@ class _DataSet:
         if numbers.shape[1] < 2:
             raise InputError(f"{path} needs two columns: frequency in GHz, and the response to spectral radiance.")
         frequencies, response = numbers[:, :2].T
+        if len(response) > 2 and (np.diff(response) > 0).all():  # as frequencies do, and no band
+            raise InputError(
+                f"{path} has a second column that only rises. Put frequency first and the response second or, if it "
+                "was cut off, fetch it again."
+            )
         if response[0] < _NEGLIGIBLE * response.max() and response[-1] > _MID_BAND * response.max():
             raise InputError(
                 f"{path} ends at {frequencies[-1]:g} GHz, in the midst of the band. If it was cut off, fetch it again; "

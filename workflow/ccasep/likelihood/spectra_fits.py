@@ -123,5 +123,7 @@ def power_law_fit(posterior: PowerLawPosterior, rng: np.random.Generator) -> Ten
         for name, prior in used.items()
     }
     fit = TensorFit.of("power_laws", curve, trust, estimates, notes)
-    fit = fit.with_numbers(priors=priors, independent_samples=round(chain.independent_samples))
+    fit = fit.with_numbers(
+        priors=priors, fixed=dict(posterior.fixed), independent_samples=round(chain.independent_samples)
+    )
     return replace(_with_residuals(fit, spectra, posterior.signal(peak.values)), chain=chain)

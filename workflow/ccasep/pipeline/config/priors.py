@@ -179,11 +179,10 @@ def fitted_model(config: Config) -> SkyModel:
 def power_law_priors(config: Config) -> tuple[dict[str, Prior], dict[str, float]]:
     """Return the priors of the power-law model's fitted parameters, and the values of its fixed ones, by name."""
     defaults = _other_priors(config) | {own.name: Prior(own.low, own.high) for own in fitted_model(config).parameters}
-    priors, fixed = {}, {}
+    fixed = {name: value for name, value in config.likelihood.priors.items() if isinstance(value, float)}
+    priors = {}
     for name, default in defaults.items():
         settings = config.likelihood.priors.get(name)
-        if isinstance(settings, float):
-            fixed[name] = settings
-        else:
+        if not isinstance(settings, float):
             priors[name] = _as_prior(settings, default) if settings else default
     return priors, fixed

@@ -30,6 +30,7 @@ def component_spectra(results: Results) -> Plot:
     fit = results.tensor_fit()
     assert fit is not None
     best = {name: estimate["value"] for name, estimate in fit.numbers["parameters"].items()}
+    best |= fit.numbers.get("fixed", {})
     components = results.model().components
     theory = results.theory()
     ell = np.arange(max(2, int(table.ell.min() / 2)), min(int(_MARGIN * table.ell.max()) + 1, theory.scalar.shape[1]))
