@@ -124,7 +124,7 @@ def test_a_missing_or_damaged_file_is_named(tmp_path, name, text, message):
         ({"use_max": 6}, "use_max <= nbins"),
         ({"nbins": "five"}, "nbins is 'five'"),
         ({"like_approx": "exact"}, "only binned data sets"),
-        ({"cl_fiducial_file": None}, "no key cl_fiducial_file"),
+        ({"cl_fiducial_file": None}, "needs cl_noise_file and cl_fiducial_file.* gaussian"),
         ({"bandpass[f39_B]": None}, r"no key bandpass\[f39_B\]"),
         ({"cl_hat_order": "f27_Bxf27_B"}, "cl_hat.dat has 22 columns"),
         ({"bin_window_in_order": "f27_Bxf27_B " * 21}, "not supported|no window for f27_Bxf39_B"),

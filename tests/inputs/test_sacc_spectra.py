@@ -54,6 +54,16 @@ def test_the_covariance_may_be_in_another_file_and_a_channel_may_lack_some_bins(
     np.testing.assert_allclose(spectra.covariance[-15:, -15:], TOY.covariance[-15:, -15:])
 
 
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_data_with_a_scale_cut_and_no_auto_spectra_take_the_whole_files_of_noise_and_fiducial(tmp_path):
+    paths = files.write_saccs(tmp_path, TOY)
+    data = files.as_sacc(TOY)
+    data.keep_indices([at for at, point in enumerate(data.data) if len(set(point.tracers)) == 2 and point["ell"] < 110])
+    spectra = read(saved(data, tmp_path / "cut.fits"), paths["noise"], paths["fiducial"])
+    assert spectra.gaussian_bins.tolist() == [True] * 3 and len(spectra.covariance) == 45
+    np.testing.assert_allclose(spectra.signal[:, 1, 2], TOY.measured[:3, 1, 2])
+
+
 @pytest.mark.parametrize("kept", [0.02, 0.3, 0.6, 0.97])
 def test_a_file_that_was_cut_off_is_named(tmp_path, kept):
     path = Path(files.write_saccs(tmp_path, TOY)["file"])

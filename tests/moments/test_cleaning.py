@@ -52,6 +52,17 @@ def test_bandpowers_cover_where_those_of_the_gls_are_far_off():
     assert (abs(np.mean(pulls, axis=(0, 2))) < [0.3, 1, 0.3]).all()
 
 
+def test_the_noise_bias_is_that_of_the_combination_that_gave_the_bandpowers():
+    decoupling, _ = skies.plain_bins([2, 20, 65], LMAX)
+    spectra = whole_sky(0)
+    cleaned = clean_spectra(spectra, sky.EXPANSION, BEAM, np.ones(12))
+    term = MomentTerm(cleaned, decoupling, CMB, CMB, CMB, 1, spectra.noise_scatter)
+    of_gls = decoupling(spectra.noise @ GLS**2)
+    # No combination that nulls the foregrounds has less noise than the GLS, and nulling moments costs more.
+    assert (term.noise_bias(of_gls)[:2] > 1.2 * of_gls[:2]).all()
+    assert not replace(term, cross=True).noise_bias(of_gls).any()
+
+
 def test_the_further_variance_is_knoxs_for_the_cleaned_spectra_less_that_for_the_map():
     decoupling, modes = skies.plain_bins([2, 10], 9)
 

@@ -8,6 +8,7 @@ import toys
 from ccasep.moments.cmb_model import CmbModel
 from ccasep.moments.estimates import free_fit_estimates
 from ccasep.moments.expansion import MomentExpansion
+from ccasep.moments.foregrounds import power_law_through
 from ccasep.moments.free_fit import fit_free_spectra, free_region, separate_bandpowers
 from ccasep.moments.parameters import GaussianPrior
 
@@ -77,3 +78,11 @@ def test_an_index_stops_at_its_bound_and_says_so():
     estimates = free_fit_estimates(best)
     assert estimates["beta_s"].value == pytest.approx(3.5) and estimates["beta_s"].on_bound
     assert best.converged and not estimates["beta_d"].on_bound
+
+
+def test_a_power_law_through_bandpowers_of_few_modes_does_not_favour_the_low_ones():
+    modes = np.full(5, 20)
+    spectra = files.spectra(files.draw(0, modes=modes))
+    draws = 9 * (files.CENTRES / 80) ** -0.5 * np.random.default_rng(0).chisquare(20, (150, 5)) / 20
+    amplitudes = [power_law_through(spectra, own, np.diag(2 * own**2 / modes))[0].value for own in draws]
+    assert np.mean(amplitudes) == pytest.approx(9, rel=0.04)

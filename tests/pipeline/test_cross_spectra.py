@@ -118,6 +118,9 @@ def test_the_default_priors_are_bk15s_as_far_as_the_model_leaves_them_open(datas
         ({"likelihood": {"priors": {"beta_d": {"mean": 1.5}}}}, "both a mean and a sigma"),
         ({"likelihood": {"priors": {"temperature_k_d": {"mean": 20, "sigma": 1}}}}, "the model fixes it"),
         ({"likelihood": {"priors": {"beta_s": {"mean": -3.1, "sigma": 0.3}}}}, "beta_s is positive here"),
+        ({"model": {"synchrotron": {"beta": -3.1}}}, "model.synchrotron.beta: beta_s is positive here"),
+        ({"likelihood": POWER_LAWS | {"priors": {"beta_s": -3.1}}}, "beta_s is positive here"),
+        ({"likelihood": POWER_LAWS | {"priors": {"lensing_amplitude": {"max": 3}}}}, "lensing: free"),
         ({"likelihood": POWER_LAWS | {"priors": {"A_d": 1}}}, "no such parameter. Choose from r, "),
         ({"likelihood": POWER_LAWS | {"priors": {"r": 0}}}, "cannot be fixed"),
         ({"likelihood": POWER_LAWS | {"priors": {"r": {"min": 1}}}}, "needs min < max"),
@@ -135,6 +138,8 @@ def test_too_few_channels_and_what_needs_maps_are_refused(dataset):
     two = {"file": dataset, "channels": ["f93", "f280"]}
     with pytest.raises(InputError, match=r"2 channels are too few.*power_laws"):
         config(two)
+    with pytest.raises(InputError, match="Put it in quotes"):
+        config({"file": dataset, "channels": [23]})
     with pytest.raises(InputError, match=r"cross_spectra.noise: is for SACC"):
         config({"file": dataset, "noise": dataset})
     with pytest.raises(InputError, match="needs maps"):
@@ -150,6 +155,9 @@ def test_check_says_what_was_read(dataset, tmp_path):
     for words in ("105 BB bandpowers", "Hamimeche", "f145_B: its band is centred on 145.0", "bin 2: l = 74, about 450"):
         assert words in text
     assert "B alone" in text and "windows/bin5.txt" in text
+    assert "bin5.txt has 30% of its weight outside" in describe_inputs(
+        config(files.write_dataset(tmp_path, files.draw(0), cl_lmax=170))
+    )
     assert "too tight" in describe_inputs(config(files.write_saccs(tmp_path, files.draw(0))["file"]))
 
 

@@ -30,14 +30,19 @@ class Section(BaseModel):
         return {key: value for key, value in values.items() if value is not None or key not in never_null}
 
 
-def _check_name(value: Any) -> str:
-    """Refuse what cannot be part of a file's name, or what YAML has taken for a number."""
+def _check_text(value: Any) -> str:
+    """Refuse a name that YAML has taken for a number."""
     if not isinstance(value, str):
         raise ValueError(
             f'YAML read this name as {value!r}, not as text. Put it in quotes, as in "030": '
             "unquoted, 030 is the octal number 24."
         )
-    if not re.fullmatch(NAME_PATTERN, value):
+    return value
+
+
+def _check_name(value: Any) -> str:
+    """Refuse what cannot be part of a file's name, or what YAML has taken for a number."""
+    if not re.fullmatch(NAME_PATTERN, _check_text(value)):
         raise ValueError(
             f"{value!r} cannot name a file. Use up to 64 letters, digits and _ . + -, starting with a letter or digit."
         )
@@ -118,6 +123,7 @@ def input_files(settings: Any) -> list[str]:
 
 
 Name = Annotated[str, BeforeValidator(_check_name)]
+Label = Annotated[str, BeforeValidator(_check_text)]  # a name that never becomes a file's
 Nside = Annotated[int, AfterValidator(_check_nside)]
 InputFile = Annotated[str, AfterValidator(_locate)]
 InputFiles = Annotated[list[InputFile], BeforeValidator(expand_pattern), Field(min_length=1)]

@@ -92,7 +92,7 @@ class _DataSet:
         for pair in np.flatnonzero(needed & (places < 0))[:1]:
             raise InputError(
                 f"{where} has no {what} for {'x'.join(self.pairs[pair])}. Add it, or leave one of those maps out with "
-                "cross_spectra.channels."
+                "cross_spectra.channels. If the file was cut off, fetch it again."
             )
 
     def table(self, stem: str, bins: Sequence[int], needed: Array) -> Array:
@@ -129,7 +129,8 @@ class _DataSet:
         if matrix.shape != (size, size):
             raise InputError(
                 f"{path} has {len(matrix)} rows of {matrix.shape[1]} numbers, but {self.bin_count} bins of the "
-                f"{len(order)} spectra in covmat_cl need {size} of each. If it was cut off, fetch it again."
+                f"{len(order)} spectra in covmat_cl need {size} of each. If it was cut off, fetch it again. To fit "
+                "fewer bins, lower use_max and not nbins."
             )
         rows = ((np.array(bins)[:, None] - 1) * len(order) + places[covered]).ravel()
         return covered, self.ini.number("covmat_scale", 1) * matrix[np.ix_(rows, rows)]
@@ -167,6 +168,10 @@ class _DataSet:
             if (numbers[:, 0] % 1).any():
                 raise InputError(f"{path} does not have whole multipoles in its first column. Put them there.")
             inside = (numbers[:, 0] >= lmin) & (numbers[:, 0] <= lmax)
+            weights = np.abs(numbers[:, 1:]).sum(axis=1)
+            if (lost := weights[~inside].sum()) > _NEGLIGIBLE * weights.sum():
+                found = f"has {lost / weights.sum():.0%} of its weight outside cl_lmin to cl_lmax"
+                assume(path, found, "that the model is zero there, as CosmoMC does")
             window[:, numbers[inside, 0].astype(int)] = numbers[inside][:, 1 + places].T * (places >= 0)[:, None]
         _check_windows_are_whole(tables, lmin, lmax)
         return windows * dl_per_cl(np.arange(lmax + 1))
@@ -219,6 +224,11 @@ def _spectra(data: _DataSet, bins: Sequence[int], covered: Array) -> tuple[Array
     ini = data.ini
     has_both = "cl_noise_file" in ini and "cl_fiducial_file" in ini
     with_hl = ini.text("like_approx", "HL" if has_both else "gaussian").lower() == "hl"
+    if with_hl and not has_both:
+        raise InputError(
+            f"{ini.path}: like_approx = HL needs cl_noise_file and cl_fiducial_file. Add them, or set it to gaussian; "
+            "or, if the file was cut off, fetch it again."
+        )
     signal = data.table("cl_hat", bins, covered)
     includes_noise = ini.flag("cl_hat_includes_noise", False)
     if not (with_hl or includes_noise):

@@ -15,7 +15,7 @@ _SINGULAR = 1e-6  # of the fiducial power: a measured matrix with less in any di
 
 
 def dl_per_cl(ell: Array) -> Array:
-    """Return l (l + 1) / 2 pi, which turns C_l into D_l. It is that of l = 1 at l = 0, so that it can divide."""
+    """Return l (l + 1) / 2 pi, which turns C_l into D_l, at the multipoles `ell`. l = 0 counts as l = 1."""
     return np.maximum(ell * (ell + 1.0), 2) / (2 * np.pi)
 
 
@@ -94,7 +94,7 @@ class CrossSpectra:
 
     @property
     def usable(self) -> Array:
-        """(bin, channel): whether a channel has any bandpower in a bin."""
+        """The channels that have any bandpower in each bin, marked as true in (bin, channel)."""
         return np.asarray(self.measured.any(axis=-1))
 
     @property
@@ -125,15 +125,19 @@ class CrossSpectra:
         return np.linalg.eigvalsh(self.padded(matrices))[:, 0] > 0
 
     @property
+    def whole_bins(self) -> Array:
+        """The bins (bin,) in which every two usable channels have a bandpower, marked as true."""
+        return np.asarray((self.measured == both_usable(self.usable)).all(axis=(1, 2)))
+
+    @property
     def gaussian_bins(self) -> Array:
-        """(bin,): true where Hamimeche and Lewis's likelihood cannot be used.
+        """The bins (bin,), marked as true, in which Hamimeche and Lewis's likelihood cannot be used.
 
         It needs noise and fiducial spectra, and a whole matrix of measured ones that is positive definite.
         """
         if self.fiducial is None:
             return np.ones(len(self.ell), bool)
-        is_whole = (self.measured == both_usable(self.usable)).all(axis=(1, 2))
-        return ~(is_whole & self.is_positive(self.total - _SINGULAR * self.fiducial))
+        return ~(self.whole_bins & self.is_positive(self.total - _SINGULAR * self.fiducial))
 
 
 def both_usable(usable: Array) -> Array:

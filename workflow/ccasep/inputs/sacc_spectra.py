@@ -48,7 +48,9 @@ class _SaccFile:
                     raise InputError(f"{path} has cl_bb points with no tag ell. Add them with add_ell_cl.")
                 self._indices[tuple(point.tracers)].append(index)
         if not self._indices:
-            raise InputError(f"{path} has no points of the type cl_bb. Name a SACC file of B-mode cross-spectra.")
+            raise InputError(
+                f"{path} has no points of the type cl_bb. Name a file of B modes or, if it was cut off, fetch it again."
+            )
 
     @property
     def channels(self) -> list[str]:
@@ -67,15 +69,21 @@ class _SaccFile:
         """Return the rising multipoles (bin,) of whichever of these pairs has most points."""
         return np.unique(self._ell(max(map(self._of_pair, pairs), key=len)))
 
-    def places(self, pairs: Sequence[Pair], centres: Array) -> Array:
-        """Return the index (bin, pair) of each bandpower among the file's points, or -1 if it has none."""
+    def places(self, pairs: Sequence[Pair], centres: Array, *, has_more: bool = False) -> Array:
+        """Return the index (bin, pair) of each bandpower among the file's points, or -1 if it has none.
+
+        With `has_more`, the file may have further bins, as when only the data have had a scale cut.
+        """
         tolerance = _SAME_ELL * np.diff(centres).min(initial=centres[0])
         places = np.full((len(centres), len(pairs)), -1)
         for column, pair in enumerate(pairs):
             indices = self._of_pair(pair)
             for index, ell in zip(indices, self._ell(indices), strict=True):
                 row = np.abs(centres - ell).argmin()
-                if abs(centres[row] - ell) > tolerance or places[row, column] >= 0:
+                is_in_bin = abs(centres[row] - ell) <= tolerance
+                if not is_in_bin and has_more:
+                    continue
+                if not is_in_bin or places[row, column] >= 0:
                     raise InputError(
                         f"{self.path}: {' x '.join(pair)} has a point at l = {ell:g} that is repeated, or in none of "
                         "the data's bins. Give all the spectra the same bins."
@@ -118,8 +126,12 @@ class _SaccFile:
         """Return the multipoles and the weights of one point's window, which are empty if it has none."""
         tags = self.file.data[index].tags
         window: Any = tags.get("window")
-        if not hasattr(window, "weight"):
+        if window is None:
             return np.zeros(0, int), np.zeros(0)
+        if not hasattr(window, "weight"):
+            raise InputError(
+                f"{self.path} has windows of the type {type(window).__name__}. Write them as a BandpowerWindow."
+            )
         multipoles = np.array(window.values, float)
         if (np.diff(multipoles) != 1).any() or multipoles[0] < 0 or multipoles[0] % 1:
             raise InputError(f"{self.path} has windows that skip multipoles. Give their weight at every l.")
@@ -186,7 +198,7 @@ def read_sacc(
 
     def matching(file: _SaccFile, needed: Array) -> Array:
         """Return the places (bin, pair) of the data's points in another file, which must have the `needed` ones."""
-        found = np.where(measured, file.places(pairs, centres)[rows], -1)
+        found = np.where(measured, file.places(pairs, centres, has_more=True)[rows], -1)
         _check_finite(np.where(needed & (found < 0), np.nan, 0), pairs, ell, file.path)
         return found
 
@@ -212,7 +224,10 @@ def read_sacc(
         covariance=with_covariance.covariance(matching(with_covariance, measured)[measured])
         * np.outer(of_points, of_points),
     )
-    assume(path, "does not say whether its spectra have beams or noise bias", "that both are removed, as BBPower does")
+    if not data.file.metadata.get("beams_removed"):
+        assume(
+            path, "does not say whether its spectra have beams or noise bias", "that both are removed, as BBPower does"
+        )
     spectra = tables.checked(windows_from=path, covariance_from=with_covariance.path, fiducial_from=fiducial or path)
     sources = [source for source in (path, noise, fiducial, covariance) if source]
     return SpectraFile(spectra, "SACC file", list(tables.bins), list(dict.fromkeys(sources)))

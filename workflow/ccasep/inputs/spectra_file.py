@@ -51,7 +51,7 @@ class Selection:
         if not inside.any():
             raise InputError(
                 f"likelihood: the bins of {where} are centred from l = {ell.min():.0f} to {ell.max():.0f}, so none "
-                "lies between lmin and lmax. Widen that range."
+                f"lies from lmin = {self.lmin:g} to lmax = {self.lmax:g}. Change those."
             )
         return inside
 
@@ -110,8 +110,11 @@ def _nominal_edges(ell: Array) -> Array:
 
 
 def _modes(fiducial: Array, variances: Array) -> Array:
-    """Return the number of Gaussian modes (bin,) that the auto-spectra's `variances` (bin, channel) imply."""
-    return np.nanmedian(2 * diagonals(fiducial) ** 2 / variances, axis=1)
+    """Return the number of Gaussian modes (bin,) that the auto-spectra's `variances` (bin, channel) imply.
+
+    A missing auto-spectrum's variance is NaN, and a bin that has none gets infinity.
+    """
+    return np.ma.median(np.ma.masked_invalid(2 * diagonals(fiducial) ** 2 / variances), axis=1).filled(np.inf)
 
 
 @dataclass(frozen=True)
@@ -140,6 +143,9 @@ class PairTables:
         to_flat = windows.of_power_law(0, 1)[:, first, second]  # the response to a D_l of one
         for place in np.argwhere(self.measured & ~(to_flat > 0))[:1]:
             raise InputError(f"{windows_from}: the window of {self._label(*place)} is missing or empty. Restore it.")
+        for row in np.flatnonzero(np.diff(self.ell) == 0)[:1]:
+            numbers = f"{self.bins[row]} and {self.bins[row + 1]}"
+            raise InputError(f"{windows_from}: bins {numbers} have the same windows. Give each its own.")
         _check_covariance(
             self.covariance, [self._label(*place) for place in np.argwhere(self.measured)], covariance_from
         )
@@ -155,7 +161,7 @@ class PairTables:
             fiducial = symmetric((self.fiducial + noise) * to_dl)
             variances = np.full(self.signal.shape, np.nan)
             variances[self.measured] = np.diag(covariance)
-            modes = np.nan_to_num(_modes(fiducial, variances[:, first == second]), nan=np.inf)
+            modes = _modes(fiducial, variances[:, first == second])
         spectra = CrossSpectra(
             bands=self.bands,
             edges=_nominal_edges(self.ell),
@@ -169,7 +175,7 @@ class PairTables:
             fiducial=fiducial,
         )
         if fiducial is not None:
-            for bin_ in np.flatnonzero(~spectra.is_positive(fiducial))[:1]:
+            for bin_ in np.flatnonzero(spectra.whole_bins & ~spectra.is_positive(fiducial))[:1]:
                 raise InputError(
                     f"{fiducial_from}: the fiducial spectra plus the noise are not positive definite in bin "
                     f"{self.bins[bin_]}. Check both, and that they have the units and the order of the data."

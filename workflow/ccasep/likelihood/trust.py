@@ -64,13 +64,13 @@ class Trust:
         if self.probability is not None and self.probability < _LEAST_PROBABILITY:
             reasons.append(
                 f"the model does not fit the B modes (probability {self.probability:.1g}). "
-                "Check the noise, the polarization angles, the beams and the emission laws."
+                "Check the noise, the polarization angles, the beams, the units and the emission laws."
             )
         worst = max(self.shifts, key=lambda shift: abs(shift.significance), default=None)
         if worst and abs(worst.significance) > _LARGEST_SHIFT_SIGMA:
             reasons.append(
                 f"it differs by {abs(worst.significance):.1f} sigma between {worst.description}. "
-                "See figures/r_shifts.png, and try a wider mask or another range of multipoles."
+                "See figures/r_shifts.png, and try another range of multipoles or, with maps, a wider mask."
             )
         return [f"r cannot be trusted: {reason}" for reason in (*reasons, *self.doubts)]
 

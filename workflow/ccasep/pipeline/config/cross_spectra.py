@@ -11,9 +11,10 @@ from ccasep.inputs.cmblikes import read_cmblikes
 from ccasep.inputs.sacc_spectra import read_sacc
 from ccasep.inputs.spectra_file import Selection, SpectraFile
 from ccasep.likelihood.power_law_priors import DUST_TEMPERATURE_K
+from ccasep.moments.foregrounds import quoted_ghz
 from ccasep.pipeline.config.checks import check_lensing, check_mixing, check_unique, fill
 from ccasep.pipeline.config.model import STANDARD, ComponentSettings, free_dust_temperature, resolve_model
-from ccasep.pipeline.config.priors import power_law_priors, resolve_priors
+from ccasep.pipeline.config.priors import fitted_model, power_law_priors, resolve_priors
 from ccasep.pipeline.config.schema import SPECTRA_RUN_KEYS, Config
 
 _LEAST_LMAX = 16  # as the config's own `lmax` has it
@@ -118,6 +119,12 @@ def describe_cross_spectra(config: Config) -> list[str]:
     ]
     for number, ell, modes in zip(file.bins, spectra.ell, spectra.modes, strict=True):
         lines.append(f"bin {number}: l = {ell:.0f}" + (f", about {modes:.0f} modes" if np.isfinite(modes) else ""))
+    model = fitted_model(config)
+    for index, component in enumerate(model.components[1:], 1):
+        values = [f"{key} = {value:g}" for key, value in component.fixed.items()]
+        values += [f"{own.key} from {own.low:g} to {own.high:g}" for own in model.parameters if own.component == index]
+        quoted = f"its power is quoted at {quoted_ghz(component):g} GHz"
+        lines.append(f"component {component.name}: {', '.join([component.law.__name__, *values])}; {quoted}")
     if config.likelihood.method == "power_laws":
         for name, prior in power_law_priors(config)[0].items():
             gaussian = f", {prior.gaussian.mean:g} +- {prior.gaussian.sigma:g}" if prior.gaussian else ""

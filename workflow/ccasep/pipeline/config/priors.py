@@ -36,10 +36,22 @@ def _check_limits(name: str, settings: PriorSettings, low: float, high: float) -
     if not low < high:
         raise InputError(f"likelihood.priors.{name}: needs min < max, and they are {low:g} and {high:g}. Set both.")
     if settings.mean is not None and not low <= settings.mean <= high:
-        advice = (
-            "beta_s is positive here, unlike BICEP/Keck's." if name == "beta_s" and settings.mean < 0 else "Widen that."
-        )
-        raise InputError(f"likelihood.priors.{name}: the mean lies outside its range, {low:g} to {high:g}. {advice}")
+        raise InputError(f"likelihood.priors.{name}: the mean lies outside its range, {low:g} to {high:g}. Widen that.")
+
+
+def _check_synchrotron_sign(config: Config) -> None:
+    """Refuse BICEP/Keck's sign of the synchrotron's index, which would make it rise with frequency."""
+    synchrotron = config.components.get("synchrotron", {})
+    if synchrotron.get("law") != STANDARD["synchrotron"]["law"]:
+        return
+    prior = config.likelihood.priors.get("beta_s")
+    given = {"likelihood.priors.beta_s": prior.model_dump() if isinstance(prior, PriorSettings) else prior}
+    if config.cross_spectra:
+        given["model.synchrotron.beta"] = synchrotron["beta"]
+    for key, setting in given.items():
+        values = [setting.get("mean"), setting.get("max")] if isinstance(setting, Mapping) else [setting]
+        if any(value is not None and value < 0 for value in values):
+            raise InputError(f"{key}: beta_s is positive here, unlike BICEP/Keck's and BBPower's. Change its sign.")
 
 
 def _check_moment_priors(config: Config) -> None:
@@ -120,6 +132,7 @@ def _check_other_prior(name: str, settings: float | PriorSettings, default: Prio
 def resolve_priors(config: Config, stated: Mapping[str, ComponentSettings | None]) -> None:
     """Check the priors and, for power laws, write out those of the SEDs. `stated` is `model` as the user wrote it."""
     likelihood = config.likelihood
+    _check_synchrotron_sign(config)
     if likelihood.method == "moments":
         return _check_moment_priors(config)
     if likelihood.method == "map":
@@ -129,6 +142,8 @@ def resolve_priors(config: Config, stated: Mapping[str, ComponentSettings | None
     parameters = _sed_parameters(config)
     others = _other_priors(config)
     for name, settings in likelihood.priors.items():
+        if name == "lensing_amplitude" and name not in others:
+            raise InputError(f"likelihood.priors.{name}: needs likelihood.lensing: free. Set that, or remove this.")
         if name not in parameters | others:
             raise InputError(
                 f"likelihood.priors.{name}: no such parameter. Choose from {', '.join([*others, *parameters])}."

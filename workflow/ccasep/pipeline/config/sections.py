@@ -9,7 +9,7 @@ from typing import Annotated, Any, Final, Literal
 from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
 
 from ccasep.base.arrays import Array
-from ccasep.base.settings import AUTO, Count, InputFile, Name, Nside, Positive, Section, only_match
+from ccasep.base.settings import AUTO, Count, InputFile, Label, Name, Nside, Positive, Section, only_match
 from ccasep.cca.grid import find_patch, patch_centres
 from ccasep.cca.settings import PatchSettings
 from ccasep.channels.settings import MapOrPath
@@ -183,7 +183,7 @@ class CrossSpectraFile(Section):
     noise: InputFile | None = Field(default=None, description="For SACC: the file of the noise's spectra.")
     fiducial: InputFile | None = Field(default=None, description="For SACC: that of the covariance's model.")
     covariance: InputFile | None = Field(default=None, description="For SACC: that with the covariance, if another.")
-    channels: list[str] = Field(
+    channels: list[Label] = Field(
         default=AUTO, min_length=1, description="The names of maps or tracers: by default maps_use, or all."
     )
     bins: list[Count] = Field(

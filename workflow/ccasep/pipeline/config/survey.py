@@ -114,13 +114,13 @@ def _describe_maps(config: Config) -> list[str]:
     lines.extend(_describe_sky_maps(config))
     if config.spectra.lmin > 2:
         lines.append(f"spectra: multipoles below {config.spectra.lmin} are left out")
+    for name, component in config.components.items():
+        settings = ", ".join(f"{key} = {value}" for key, value in component.items())
+        lines.append(f"component {name}: {settings}")
     return lines
 
 
 def describe_inputs(config: Config) -> str:
     """What was understood of every input of a resolved config."""
     lines = describe_cross_spectra(config) if config.cross_spectra else _describe_maps(config)
-    for name, component in config.components.items():
-        settings = ", ".join(f"{key} = {value}" for key, value in component.items())
-        lines.append(f"component {name}: {settings}")
     return "\n".join(lines) + "\n"

@@ -67,7 +67,7 @@ def _deepest_channels(table: pd.DataFrame) -> list[str]:
 
 def _draw_spectra(part: SubFigure, table: pd.DataFrame, channels: list[str]) -> None:
     """Draw a triangle of panels, with the data and the model of each pair of these channels."""
-    grid = part.add_gridspec(len(channels), len(channels))
+    grid = part.add_gridspec(len(channels), max(len(channels), 2))  # the last column leaves room for the legend
     for (first, second), rows in table.groupby(["first", "second"], sort=False):
         if first not in channels or second not in channels:
             continue
