@@ -18,6 +18,7 @@ from ccasep.spectra.decoupling import decoupling_for
 from ccasep.spectra.pseudo import MaskedTransform
 from ccasep.sphere.masks import apodise
 from ccasep.sphere.pixels import latitudes_deg
+from running import assert_same_results
 
 ELL = np.arange(65)
 SHAPE = (ELL >= 2) * 1e3 / (1.0 + ELL) ** 2
@@ -131,3 +132,10 @@ def test_only_power_that_stands_above_the_noises_scatter_is_kept():
     noise = np.array([1.0, 4, 9])
     rms = np.outer(np.sqrt(noise), np.sqrt(noise))
     np.testing.assert_allclose(denoised(rms * np.diag([0.7, 1.3, 5]), noise, 75), np.diag([1, 4, 45]), atol=1e-12)
+
+
+def test_the_same_spectra_give_the_same_bytes(tmp_path):
+    for name in ("first", "second"):
+        (tmp_path / name).mkdir()
+        export(tmp_path / name, False, NOISE)
+    assert assert_same_results(tmp_path / "first", tmp_path / "second") == 3

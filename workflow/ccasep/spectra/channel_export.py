@@ -10,7 +10,8 @@ import sacc
 from ccasep.base.arrays import Array
 from ccasep.channels.channel import Channel
 from ccasep.emission.bandpass import Band
-from ccasep.files.store import FORMAT_VERSION, PathLike, atomic
+from ccasep.files.sacc_file import SaccFile
+from ccasep.files.store import PathLike
 from ccasep.spectra.channel_bandpowers import ChannelBandpowers
 from ccasep.spectra.limits import MOST_DENSE_POINTS
 from ccasep.spectra.names import spectrum_names
@@ -45,14 +46,14 @@ def _blocks(channels: int, bins: int) -> list[_Block]:
     return [_Block(name, index, *pairs[name]) for name in pairs for index in range(bins)]
 
 
-def _with_tracers(channels: Sequence[Channel], lmax: int) -> sacc.Sacc:
+def _with_tracers(channels: Sequence[Channel], lmax: int) -> SaccFile:
     """Start a file with a tracer for each channel, in the order of their names."""
-    file = sacc.Sacc()
+    file = SaccFile()
     for channel in sorted(channels, key=lambda channel: channel.name):
         frequencies, bandpass = bandpass_table(channel.band)
         instrument = {"nu": frequencies, "bandpass": bandpass, "ell": np.arange(lmax + 1), "beam": channel.transfer}
         file.add_tracer("NuMap", channel.name, quantity="cmb_polarization", spin=2, map_unit="uK_CMB", **instrument)
-    file.metadata.update(format_version=FORMAT_VERSION, beams_removed=True)
+    file.metadata.update(beams_removed=True)
     return file
 
 
@@ -99,5 +100,4 @@ def write_channel_sacc(path: PathLike, bandpowers: ChannelBandpowers, channels: 
             )
     if part == "signal":
         file.add_covariance(_covariance(bandpowers, blocks))
-    with atomic(path) as scratch:
-        file.save_fits(str(scratch), overwrite=True)
+    file.write(path)

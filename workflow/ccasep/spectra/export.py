@@ -4,7 +4,8 @@ import numpy as np
 import sacc
 
 from ccasep.cosmology.theory import Theory
-from ccasep.files.store import FORMAT_VERSION, PathLike, atomic
+from ccasep.files.sacc_file import SaccFile
+from ccasep.files.store import PathLike
 from ccasep.spectra.bandpowers import Bandpowers
 from ccasep.spectra.names import auto_names
 
@@ -21,7 +22,7 @@ def write_sacc(path: PathLike, bandpowers: Bandpowers, theory: Theory) -> None:
     ell = np.arange(bandpowers.windows.shape[-1])
     fiducial = theory.total(bandpowers.r, bandpowers.spin, ell[-1], amplitude=bandpowers.amplitude)
     centres = (bandpowers.edges[:-1] + bandpowers.edges[1:] - 1) / 2
-    file = sacc.Sacc()
+    file = SaccFile()
     quantity = "cmb_polarization" if bandpowers.spin else "cmb_temperature"
     no_beam = np.ones(len(ell))
     file.add_tracer("Map", _TRACER, quantity=quantity, spin=bandpowers.spin, ell=ell, beam=no_beam, map_unit="uK_CMB")
@@ -38,6 +39,5 @@ def write_sacc(path: PathLike, bandpowers: Bandpowers, theory: Theory) -> None:
             tags = {"ell": centre, "window": normalised, "window_ind": index, "leakage": leakage[index]}
             file.add_data_point(_DATA_TYPES[name], (_TRACER, _TRACER), values[index], **tags)
     file.add_covariance(bandpowers.total_covariance / np.outer(window_sums, window_sums))
-    file.metadata.update(format_version=FORMAT_VERSION, realisations=int(bandpowers.realisations))
-    with atomic(path) as scratch:
-        file.save_fits(str(scratch), overwrite=True)
+    file.metadata.update(realisations=int(bandpowers.realisations))
+    file.write(path)
