@@ -96,3 +96,14 @@ def test_other_commands_and_a_missing_server_are_left_to_run_as_they_are(prefix,
     (tmp_path / "job.py").write_text("print('cold')")
     command = [*prefix[:-1], tmp_path / "nowhere", sys.executable, tmp_path / "job.py"]
     assert subprocess.check_output(command, text=True) == "cold\n"
+
+
+def test_a_run_that_is_killed_leaves_no_folder_for_its_socket():
+    code = "import os; from ccasep.pipeline.warm.start import command_prefix as p; print(p(), flush=True)"
+    environment = os.environ | {"PYTHONPATH": str(ROOT / "workflow"), "CCASEP_COLD_JOBS": ""}
+    # The server shares the pipe, so this also waits for it.
+    run = subprocess.run(
+        [sys.executable, "-c", f"{code}; os.kill(os.getpid(), 9)"], env=environment, capture_output=True, timeout=120
+    )
+    folder = os.path.dirname(shlex.split(run.stdout.decode())[-1])
+    assert run.returncode == -9 and "ccasep." in folder and not os.path.exists(folder)

@@ -4,6 +4,7 @@ import gc
 import marshal
 import os
 import selectors
+import shutil
 import signal
 import socket
 import sys
@@ -158,5 +159,11 @@ class _Server:
 
 
 if __name__ == "__main__":
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Snakemake decides what an interrupt ends
-    _Server(socket.socket(fileno=int(sys.argv[1]))).serve()
+    # Snakemake decides what these end. The server outlives it, however it ends, to remove the socket's folder.
+    for ignored in (signal.SIGINT, signal.SIGHUP):
+        signal.signal(ignored, signal.SIG_IGN)
+    listening = socket.socket(fileno=int(sys.argv[1]))
+    try:
+        _Server(listening).serve()
+    finally:
+        shutil.rmtree(sys.argv[2], ignore_errors=True)

@@ -27,7 +27,7 @@ def command_prefix() -> str:
             return ""
         listener.listen(socket.SOMAXCONN)
         server = subprocess.Popen(
-            [sys.executable, "-P", "-m", "ccasep.pipeline.warm.server", str(listener.fileno())],
+            [sys.executable, "-P", "-m", "ccasep.pipeline.warm.server", str(listener.fileno()), folder],
             stdin=subprocess.PIPE,
             pass_fds=[listener.fileno()],
             env=os.environ | SINGLE_THREADED,
