@@ -4,7 +4,9 @@ import shutil
 
 import pytest
 
+import toys
 from ccasep.pipeline.jobs import digest
+from ccasep.pipeline.jobs.user_laws import law_fingerprint
 from running import ROOT
 
 SCRIPTS = ["compute_theory", "prepare_channel", "fit_patches", "simulate_noise", "estimate_spectra", "fit_r"]
@@ -71,3 +73,27 @@ def test_a_users_law_counts_as_code(library, tmp_path):
     before = digests(laws=(str(law),))
     law.write_text("slope = 2")
     assert "fit_patches" in changed(before, laws=(str(law),))
+
+
+LAW_WITH_TABLE = """
+from pathlib import Path
+import ccasep
+
+@ccasep.register_law
+def tilted_by_table(frequency_ghz, *, beta=3.0):
+    return frequency_ghz ** -(beta + float(Path(__file__).with_name("tilt.txt").read_text()))
+"""
+
+
+def test_a_table_that_a_users_law_reads_reruns_the_jobs_that_use_the_law(library, tmp_path):
+    law = tmp_path / "tabled_law.py"
+    law.write_text(LAW_WITH_TABLE)
+    synchrotron = {"law": "tilted_by_table", "module": str(law), "beta": {"min": 2, "max": 3.5}}
+
+    def options(tilt):
+        (tmp_path / "tilt.txt").write_text(tilt)
+        return {"laws": (str(law),), "law_values": law_fingerprint(toys.config(model={"synchrotron": synchrotron}))}
+
+    before = digests(**options("0"))
+    assert not changed(before, **options("0.0"))
+    assert "fit_patches" in changed(before, **options("0.001"))

@@ -59,6 +59,7 @@ from ccasep.pipeline.jobs.resources import needs, usual_seconds
 from ccasep.pipeline.jobs.startup import claim_or_exit, config_or_exit, prepare_environment, requested_targets
 from ccasep.pipeline.jobs.targets import SUMMARY_GROUPS, Targets
 from ccasep.pipeline.jobs.threads import transform_threads
+from ccasep.pipeline.jobs.user_laws import law_fingerprint
 from ccasep.pipeline.paths import Paths
 from ccasep.pipeline.progress.stages import STAGE_OF
 from ccasep.pipeline.progress.transcript import WATCHED, expectations_line
@@ -75,6 +76,7 @@ MAIN = Paths.of_run(CONFIG)
 RUNS = MAIN.family()
 TARGETS = Targets(MAIN)
 SPECTRA_FILES = cross_spectra_files(CONFIG)
+LAW_VALUES = law_fingerprint(CONFIG)
 ENVIRONMENT = str(ROOT / "envs" / "environment.yaml")
 config.clear()
 config.update(CONFIG.model_dump())
@@ -141,7 +143,7 @@ def digest(script, *modules, all_stages=False):
     """A param that changes with the code behind a script. It is worked out only for jobs in the graph."""
     path = LIBRARY / "scripts" / f"{script}.py"
     laws = tuple(path for path in input_files([CONFIG.components, CONFIG.sky]) if path.endswith(".py"))
-    return lambda wildcards: code_digest(path, *modules, laws=laws, all_stages=all_stages)
+    return lambda wildcards: code_digest(path, *modules, laws=laws, law_values=LAW_VALUES, all_stages=all_stages)
 
 
 def figure_digest(wildcards):

@@ -74,11 +74,14 @@ def _installed(package: str) -> str:
 
 
 @cache
-def code_digest(script: Path, *modules: str, laws: tuple[str, ...] = (), all_stages: bool = False) -> str:
+def code_digest(
+    script: Path, *modules: str, laws: tuple[str, ...] = (), law_values: str = "", all_stages: bool = False
+) -> str:
     """Of the script, these further `modules`, the code that they import and the versions of the packages it uses.
 
     Only the stages that the script names count. Any other hands it files, and is re-run first by its own digest,
-    unless the script runs `all_stages` itself. `laws` are the user's files of emission laws.
+    unless the script runs `all_stages` itself. `laws` are the user's files of emission laws, and
+    `law_values` a fingerprint of what those give.
     """
     names = _modules_behind([*_read(script).imports, *modules], all_stages)
     parts = [_read(script).code]
@@ -86,5 +89,5 @@ def code_digest(script: Path, *modules: str, laws: tuple[str, ...] = (), all_sta
     packages = _PACKAGES & {name.split(".")[0] for name in names}
     parts += map(_installed, sorted(packages))
     if _LAWS in names:
-        parts += [_read(Path(path)).code for path in laws]
+        parts += [_read(Path(path)).code for path in laws] + ([law_values] if laws else [])
     return hashlib.sha256("\n".join(parts).encode()).hexdigest()[:16]
