@@ -85,3 +85,16 @@ def test_lapsed_claims_are_cleared_but_not_what_another_node_may_still_be_writin
     kept = aged(tmp_path / ".partial.node7.2.x", 200)
     claim_folder(tmp_path)
     assert kept.exists() and not any(path.exists() for path in cleared)
+
+
+@pytest.mark.parametrize(
+    ("given", "expected"),
+    [
+        ("--configfile a.yaml results/t/x.fits -c 2", "results/t/x.fits --configfile a.yaml -c 2"),
+        ("-c 2 --configfile=a.yaml b.json calibrate", "calibrate -c 2 --configfile=a.yaml b.json"),
+        ("--configfile a.yaml results/t/config.yaml", "--configfile a.yaml results/t/config.yaml"),
+        ("--configfile results/t/own --forcerun all", "--configfile results/t/own --forcerun all"),
+    ],
+)
+def test_a_target_after_a_config_file_is_not_taken_for_another_config(given, expected):
+    assert launch.with_targets_first(given.split()) == expected.split()

@@ -16,6 +16,7 @@ from ccasep.files.yaml_text import read_yaml
 from ccasep.pipeline.shipped import own_or_shipped, own_or_shipped_profile
 
 _CONFIG_OPTIONS = ("--configfile", "--configfiles")
+_NAMED_TARGETS = ("all", "calibrate", "check")
 _CLUSTER_OPTIONS = ("--profile", "--executor", "-e")
 # Snakemake's options that say what to run and with what, and nothing of what to print
 _PLAIN_OPTION = re.compile(
@@ -44,6 +45,30 @@ def _readable(name: str) -> str:
     copy = Path(".snakemake", "configs", f"{digest}.yaml").absolute()
     write_text(copy, text)
     return str(copy)
+
+
+def _is_target(argument: str) -> bool:
+    """Tell a target from a further config, among the words after a config file."""
+    if argument.lower().endswith((".yaml", ".yml")):
+        return False
+    return os.path.relpath(argument or ".").startswith("results/") or argument in _NAMED_TARGETS
+
+
+def with_targets_first(arguments: Sequence[str]) -> list[str]:
+    """Move to the front any targets that follow a config file, which Snakemake would take for further configs."""
+    targets, others = [], []
+    configs = None  # how many the latest option has had, if it takes configs
+    for argument in arguments:
+        if argument.startswith("-"):
+            option, _, value = argument.partition("=")
+            configs = int(bool(value)) if option in _CONFIG_OPTIONS else None
+        elif configs and _is_target(argument):
+            targets.append(argument)
+            continue
+        elif configs is not None:
+            configs += 1
+        others.append(argument)
+    return [*targets, *others]
 
 
 def with_usable_paths(arguments: Sequence[str]) -> list[str]:
@@ -106,7 +131,7 @@ def launch(arguments: Sequence[str]) -> NoReturn:
     try:
         if _runs_here(arguments) and not _can_write(Path(".snakemake")):
             raise InputError(f"{Path.cwd()} cannot be written, and results go there. Run from a folder that can.")
-        command = [sys.executable, "-m", "snakemake", *with_usable_paths(arguments)]
+        command = [sys.executable, "-m", "snakemake", *with_usable_paths(with_targets_first(arguments))]
     except InputError as error:
         sys.exit(f"ccasep cannot start:\n{error}")
     _move_caches(arguments)

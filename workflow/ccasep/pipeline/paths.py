@@ -17,9 +17,9 @@ class Paths:
     top_folder: str  # that of the run itself
 
     @classmethod
-    def of_run(cls, config: Config) -> "Paths":
-        """Under results/ in the working folder."""
-        folder = f"results/{config.run}"
+    def of_run(cls, config: Config, prefix: str = "") -> "Paths":
+        """Under results/ in the working folder, or in the folder `prefix`, which ends with a slash."""
+        folder = f"{prefix}results/{config.run}"
         return cls(config, folder, folder, folder)
 
     def variant(self, name: str | None) -> "Paths":
@@ -44,7 +44,7 @@ class Paths:
         members = [self, *map(self.variant, self.config.variants)]
         if self.has_control:
             members.append(self.control())
-        return {member.folder.removeprefix("results/"): member for member in members}
+        return {self.config.run + member.folder.removeprefix(self.folder): member for member in members}
 
     def theory(self) -> str:
         """The cosmology's spectra."""

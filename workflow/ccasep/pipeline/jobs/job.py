@@ -59,7 +59,9 @@ def job(snakemake: Any) -> Iterator["RunOnDisk"]:
         from ccasep.sphere.threads import use_threads
 
         use_threads(snakemake.threads)
-        family = Paths.of_run(Config(**snakemake.config)).family()
+        # Snakemake tells a script of a module's prefix only by putting it before the job's files.
+        prefix = str(snakemake.log[0]).rpartition(f"results/{snakemake.wildcards.run}/logs/")[0]
+        family = Paths.of_run(Config(**snakemake.config), prefix).family()
         yield RunOnDisk(family[snakemake.wildcards.run])
     except InputError as error:
         log.error("%s", error)
