@@ -4,11 +4,13 @@ from pathlib import Path
 
 from pydantic import BaseModel
 
+from ccasep.base.config_size import MAX_CONFIG_DEPTH, MAX_CONFIG_MEGABYTES, MAX_CONFIG_VALUES
+from ccasep.base.settings import MAX_CHANNELS, MAX_ENTRIES, MAX_REALISATIONS, MAX_SPLITS
 from ccasep.channels import settings as channels
 from ccasep.pipeline.config import model, sections, sky_sections
 from ccasep.pipeline.config.schema import Config
 
-HEAD = """\
+HEAD = f"""\
 # Config
 
 <!-- Made by docs/config_reference.py. -->
@@ -17,7 +19,7 @@ HEAD = """\
 run: my_sky
 nside: 128
 channels:
-  - {name: "030", frequency_ghz: 30, fwhm_arcmin: 33, map: sky_030.fits}
+  - {{name: "030", frequency_ghz: 30, fwhm_arcmin: 33, map: sky_030.fits}}
   # ... at least one more channel than there are components
 ```
 
@@ -26,6 +28,15 @@ and `--config KEY=VALUE` on its own, changes the demo in `config/config.yaml`. U
 every resolved value to `results/<run>/config.yaml`, which can itself be run.
 
 A default shown as - is absent, or follows from other keys as its description says.
+
+| limit | at most |
+|---|---|
+| a config's size | {MAX_CONFIG_MEGABYTES} MB, and {MAX_CONFIG_VALUES} values with every alias written out |
+| its nesting | {MAX_CONFIG_DEPTH} levels |
+| channels, and the splits of each | {MAX_CHANNELS} and {MAX_SPLITS} |
+| components, estimators and variants | {MAX_ENTRIES} of each |
+| noise realisations, perturbed skies and calibration skies | {MAX_REALISATIONS} of each |
+| patches | as many as a grid of one degree has |
 """
 SECTIONS: dict[str, type[BaseModel]] = {
     "Top level": Config,

@@ -166,3 +166,10 @@ def test_the_plausible_amplitudes_follow_synchrotron_and_dust(tmp_path, frequenc
     for typical in (0.99 * floor, 1.01 * highest):
         with pytest.raises(InputError, match="Set `unit` to the true one"):
             check_amplitude(found, typical * values, frequency)
+
+
+def test_of_three_files_a_run_reads_those_of_its_stokes_parameters(tmp_path):
+    units = {"I": "uK_CMB", "Q": "mK_CMB", "U": "K_CMB"}
+    paths = [numbered(tmp_path / f"{letter}.fits", letter, unit) for letter, unit in units.items()]
+    np.testing.assert_allclose(source(paths).read(), np.outer([1e3, 1e6], ONES))
+    np.testing.assert_allclose(source(paths, 0).read(), [ONES])

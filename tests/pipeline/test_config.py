@@ -1,3 +1,4 @@
+import astropy.units as u
 import numpy as np
 import pytest
 import yaml
@@ -301,3 +302,16 @@ def test_a_runs_record_of_its_config_can_be_run_again(tmp_path):
     recorded = yaml.safe_load((tmp_path / "config.yaml").read_text())
     assert recorded["versions"]["numpy"] == np.__version__
     assert parse_config(recorded) == config
+
+
+def test_quantities_are_converted_to_the_unit_in_their_keys_name():
+    def config(frequency, fwhm, depth, cut, hottest):
+        channels = toys.raw_config()["channels"]
+        channels[0] |= {"frequency_ghz": frequency, "fwhm_arcmin": fwhm, "noise": {"depth_uk_arcmin": depth}}
+        dust = {"temperature_k": {"min": 10, "max": hottest}}
+        return toys.config(channels=channels, galactic_cut_deg=cut, model={"dust": dust})
+
+    converted = config(22_000 * u.MHz, 2 * u.deg, 0.5 * u.uK * u.deg, 600 * u.arcmin, 32_000 * u.mK)
+    assert converted == config(22, 120, 30, 10, 32)
+    with pytest.raises(InputError, match="galactic_cut_deg: is in deg, and cannot be converted from GHz"):
+        config(22, 120, 30, 10 * u.GHz, 32)

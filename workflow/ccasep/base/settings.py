@@ -12,6 +12,8 @@ MIN_NSIDE = 8
 MAX_NSIDE = 8192
 MAX_CHANNELS = 128
 MAX_SPLITS = 32
+MAX_REALISATIONS = 100_000  # of the noise, of perturbed skies and of calibration skies
+MAX_ENTRIES = 64  # of estimators, of variants and of components
 NAME_PATTERN = r"[A-Za-z0-9][A-Za-z0-9_.+-]{0,63}"  # safe as part of a file's name
 
 

@@ -98,7 +98,9 @@ class _WithColumns(Section):
 class MapFile(_WithColumns):
     """A HEALPix or CAR map. The keys after `map` override its header: set them only where that is silent or wrong."""
 
-    map: InputFiles | None = Field(default=None, max_length=2, description="FITS file, or the files of Q and U.")
+    map: InputFiles | None = Field(
+        default=None, max_length=3, description="FITS file, or the files of Q and U, or of I, Q and U."
+    )
     columns: ColumnNames | None = Field(default=None, description="Or `column`: those to read, by name or from 1.")
     extension: Extension | Annotated[list[Extension], Field(min_length=2, max_length=2)] | None = Field(
         default=None, description=f"{_EXTENSION} Or those of Q and U."

@@ -78,9 +78,13 @@ def stokes_tables(settings: MapFile, letters: str) -> list[MapHeader]:
     """The table of each Stokes parameter. If they share one, it is the same object."""
     paths = settings.map or []
     extensions = settings.extension if isinstance(settings.extension, list) else [settings.extension]
+    if len(paths) == len("IQU"):
+        paths = [paths["IQU".index(letter)] for letter in letters]
     if not 0 < len(paths) <= len(letters):
         listed = f", not {' and '.join(paths)}" if paths else ""
-        raise InputError(f"`map` needs one file, or for polarization the files of Q and U{listed}.")
+        raise InputError(
+            f"`map` needs one file, the files of I, Q and U, or for polarization those of Q and U{listed}."
+        )
     if len(extensions) > len(letters):
         raise InputError("`extension` lists those of Q and U, but this run is of intensity. Give that of I.")
     names = _column_names(settings, letters) or [""]

@@ -5,6 +5,7 @@ from typing import Any
 
 import yaml
 
+from ccasep.base.config_size import MAX_CONFIG_MEGABYTES, TOO_DEEP, check_config_size
 from ccasep.base.errors import InputError
 from ccasep.files.store import PathLike
 from ccasep.files.text import parse_number, read_text
@@ -16,8 +17,20 @@ _INDENTING_SPACES = re.compile(r"^ +[^\s#]", re.MULTILINE)
 _INDENTING_TABS = re.compile(r"^\t+", re.MULTILINE)
 
 
+def _members(node: yaml.Node) -> list[yaml.Node]:
+    """Return the values in a mapping's or a list's node, and none for a scalar's."""
+    if isinstance(node, yaml.MappingNode):
+        return [value for _, value in node.value]
+    return node.value if isinstance(node, yaml.SequenceNode) else []
+
+
 class _Loader(yaml.SafeLoader):
     """Refuses a repeated key, where YAML would keep the last, and reads Fortran's 1.0D-3."""
+
+    def construct_document(self, node: yaml.Node) -> Any:
+        """Build the values, once the size is known to be within limits: merging aliases would itself expand them."""
+        check_config_size(node, self.name, _members)
+        return super().construct_document(node)
 
     def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
         """As YAML's own, once no key has been found twice."""
@@ -46,9 +59,15 @@ def _without_tabs(text: str) -> str:
 
 def read_yaml(path: PathLike) -> dict[str, Any]:
     """The keys and values of a YAML file. Any fault in it is an InputError, with its line where that is known."""
+    text = read_text(path).replace("\N{NO-BREAK SPACE}", " ")
+    if len(text) > MAX_CONFIG_MEGABYTES * 1e6:
+        raise InputError(f"{path} is over {MAX_CONFIG_MEGABYTES} MB, the limit for a config. Check that it is one.")
     try:
-        text = read_text(path).replace("\N{NO-BREAK SPACE}", " ")
-        content = yaml.load(_without_tabs(text), _Loader)
+        loader = _Loader(_without_tabs(text))
+        loader.name = str(path)
+        content = loader.get_single_data()
+    except RecursionError:
+        raise InputError(f"{path} {TOO_DEEP}") from None
     except yaml.YAMLError as error:
         mark = getattr(error, "problem_mark", None)
         problem = getattr(error, "problem", error)

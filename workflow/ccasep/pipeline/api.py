@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from ccasep.base.arrays import Array
+from ccasep.base.config_size import check_config_size
 from ccasep.base.errors import InputError
 from ccasep.files.store import PathLike, as_json_holds
 from ccasep.files.yaml_text import read_yaml
@@ -46,6 +47,7 @@ class Analysis:
     def __init__(self, config: PathLike | Mapping[str, Any]) -> None:
         """Check the config and its files, as the workflow does before any job."""
         if isinstance(config, Mapping):
+            check_config_size(config, "the config")
             folder = tempfile.mkdtemp(prefix="ccasep.")
             weakref.finalize(self, shutil.rmtree, folder, ignore_errors=True)
             self._run = RunInMemory(load_config({"run": "notebook", **with_arrays_as_files(config, Path(folder))}))

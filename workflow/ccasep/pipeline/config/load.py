@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ccasep.base.assumptions import noting
+from ccasep.base.config_size import check_config_size
 from ccasep.base.errors import naming
 from ccasep.base.settings import input_files
 from ccasep.channels.instrument import band_of, settle_beam
@@ -73,6 +74,7 @@ def _parse_config(raw: Mapping[str, Any], folders: Sequence[Path]) -> Config:
 
 def load_config(given: Mapping[str, Any], files: Sequence[Path] = ()) -> Config:
     """`given` is from `files`. With channels, a preset or cross-spectra it stands alone; else it changes the demo."""
+    check_config_size(given, "the config")
     stands_alone = "channels" in given or "preset" in given or bool(given.get("cross_spectra"))
     raw = dict(given) if stands_alone else merged(read_yaml(demo_config()), given)
     folders = [Path(file).absolute().parent for file in reversed(files)]  # a later file overrides an earlier

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
-from ccasep.base.settings import AUTO, MAX_CHANNELS, Name, Nside, Section, or_bare
+from ccasep.base.settings import AUTO, MAX_CHANNELS, MAX_ENTRIES, Name, Nside, Section, or_bare
 from ccasep.channels.settings import ChannelSettings, MapOrPath
 from ccasep.emission.mixing import SkyModel
 from ccasep.pipeline.config.model import ComponentSettings
@@ -63,7 +63,9 @@ class Config(Section):
         description="Fit r to these, with no maps. Only run, seed, model, cosmology and likelihood then apply.",
     )
     model: dict[Name, ComponentSettings | None] = Field(
-        default={}, description="Changes to the default of cmb, synchrotron and dust; null drops a component."
+        default={},
+        max_length=MAX_ENTRIES,
+        description="Changes to the default of cmb, synchrotron and dust; null drops a component.",
     )
     cosmology: Cosmology = Cosmology()
     simulation: Simulation = Simulation()
@@ -76,7 +78,7 @@ class Config(Section):
     low_resolution: LowResolution = LowResolution()
     calibration: Calibration = Calibration()
     variants: dict[Name, Variant] = Field(
-        default={}, description="Further separations, by name; null drops the demo's."
+        default={}, max_length=MAX_ENTRIES, description="Further separations, by name; null drops the demo's."
     )
     versions: dict[str, Any] = Field(default={}, description="Ignored, so that a run's own config.yaml can be rerun.")
 

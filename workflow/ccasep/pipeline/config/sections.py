@@ -9,7 +9,19 @@ from typing import Annotated, Any, Final, Literal
 from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
 
 from ccasep.base.arrays import Array
-from ccasep.base.settings import AUTO, Count, InputFile, Label, Name, Nside, Positive, Section, only_match
+from ccasep.base.settings import (
+    AUTO,
+    MAX_ENTRIES,
+    MAX_REALISATIONS,
+    Count,
+    InputFile,
+    Label,
+    Name,
+    Nside,
+    Positive,
+    Section,
+    only_match,
+)
 from ccasep.cca.grid import find_patch, patch_centres
 from ccasep.cca.settings import PatchSettings
 from ccasep.channels.settings import MapOrPath
@@ -66,7 +78,9 @@ class Estimator(Section):
 class Cca(Section):
     """The fit of the spectral parameters. Estimators run side by side, and `separation.estimator` picks one."""
 
-    estimators: list[Estimator] = Field(default=AUTO, min_length=1, description="By default one for each method.")
+    estimators: list[Estimator] = Field(
+        default=AUTO, min_length=1, max_length=MAX_ENTRIES, description="By default one for each method."
+    )
     grid: Grid = Grid()
     batch_size: Count = Field(default=1260, description="Patches in one job. It does not change results.")
     min_converged: float = Field(
@@ -107,19 +121,26 @@ class MonteCarlo(Section):
     """The simulations that give the spectra's noise bias, and their errors from noise, the CMB and the indices."""
 
     noise_realisations: int = Field(
-        default=AUTO, ge=2, description="For the noise bias and error: 100, or all of the user's if fewer."
+        default=AUTO,
+        ge=2,
+        le=MAX_REALISATIONS,
+        description="For the noise bias and error: 100, or all of the user's if fewer.",
     )
     signal_realisations: int = Field(
         default=200, ge=2, description="At most this many of them also carry a CMB, for cosmic variance."
     )
-    perturbed_skies: int = Field(default=20, ge=2, description="Perturbed index maps, for the separation error.")
+    perturbed_skies: int = Field(
+        default=20, ge=2, le=MAX_REALISATIONS, description="Perturbed index maps, for the separation error."
+    )
     perturbation: Literal["correlated", "two_point"] = Field(
         default="correlated", description="With the errors' own correlations, or by the paper's recipe."
     )
     noise_bias: Literal["control_variate", "plain"] = Field(
         default="control_variate", description="Sharpen the mean with a statistic of known mean, or take it as it is."
     )
-    noise_per_sky: Count = Field(default=3, description="Noise maps for the bias of each perturbed separation.")
+    noise_per_sky: Count = Field(
+        default=3, le=MAX_REALISATIONS, description="Noise maps for the bias of each perturbed separation."
+    )
     batch_size: Count = Field(default=25, description="Realisations in one job. It does not change results.")
 
 
@@ -266,7 +287,9 @@ class LowResolution(Section):
 class Calibration(Section):
     """The `calibrate` target: the whole chain on many simulated skies."""
 
-    skies: int = Field(default=50, ge=2, description="Each has its own Galaxy, indices, CMB and noise.")
+    skies: int = Field(
+        default=50, ge=2, le=MAX_REALISATIONS, description="Each has its own Galaxy, indices, CMB and noise."
+    )
     nside: Nside = Field(default=AUTO, description="Of those skies: 32, or nside if that is lower.")
     r: list[Annotated[float, Field(ge=0)]] = Field(
         default=AUTO, min_length=1, description="Values to try: simulation.r."

@@ -17,6 +17,16 @@ from ccasep.pipeline.config.schema import Config
 # A message should fit on a screen.
 _MOST_FAULTS = 12
 _MOST_QUOTED_CHARACTERS = 60
+# As astropy spells them. The first ending that fits is taken.
+_KEY_UNITS = {
+    "_uk_arcmin": "uK arcmin",
+    "_arcmin": "arcmin",
+    "_deg": "deg",
+    "_ghz": "GHz",
+    "_k": "K",
+    "_ev": "eV",
+    "_gb": "GB",
+}
 
 
 def merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
@@ -92,16 +102,31 @@ def _search_path(raw: Mapping[str, Any], folders: list[Path]) -> list[Path]:
     raise InputError(f"data_folder: there is no folder '{given}'. Name the one that holds the input files.")
 
 
-def _as_yaml_would_give(value: Any) -> Any:
-    """Settings written in Python, with paths as text, tuples and arrays as lists, and numpy's numbers as plain ones."""
+def _in_unit_of(key: str, quantity: Any) -> Any:
+    """Convert an astropy Quantity to the unit that ends its key's name, or to a plain number if none does."""
+    unit = next((unit for ending, unit in _KEY_UNITS.items() if key.endswith(ending)), "")
+    try:
+        return quantity.to_value(unit)
+    except ValueError:
+        wanted = f"in {unit}" if unit else "a plain number"
+        raise InputError(f"{key}: is {wanted}, and cannot be converted from {quantity.unit}. Give it so.") from None
+
+
+def _as_yaml_would_give(value: Any, key: str = "") -> Any:
+    """Settings written in Python, with paths as text, tuples and arrays as lists, and numpy's numbers as plain ones.
+
+    `key` is the path of the `value` in the config, less any min, max or start, which have their parameter's unit.
+    """
     if isinstance(value, os.PathLike):
         return os.fspath(value)
     if isinstance(value, np.ndarray | np.generic):
-        return _as_yaml_would_give(value.tolist())
+        plain = _in_unit_of(key, value) if hasattr(value, "to_value") else value
+        return _as_yaml_would_give(np.asarray(plain).tolist(), key)
     if isinstance(value, Mapping):
-        return {key: _as_yaml_would_give(item) for key, item in value.items()}
+        paths = {name: key if name in ("min", "max", "start") else f"{key}.{name}".lstrip(".") for name in value}
+        return {name: _as_yaml_would_give(item, paths[name]) for name, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_as_yaml_would_give(item) for item in value]
+        return [_as_yaml_would_give(item, key) for item in value]
     return value
 
 
