@@ -104,5 +104,33 @@ def test_the_edges_of_bins_are_not_taken_for_their_centres(table):
     rows = [(2, 18, 10, 0.2), (19, 41, 30, 0.6)]
     centred = channel(transfer=table(("ell_min", "ell_max", "ell", "F"), *rows))
     assert filter_power(centred, 30, 0)[0, 20] == pytest.approx(0.4)
-    with pytest.raises(InputError, match="only the edges of its bins"):
-        filter_power(channel(transfer=table(("lmin", "lmax", "a", "b"), *rows)), 30, 2)
+    with pytest.raises(InputError, match="needs both edges of its bins"):
+        filter_power(channel(transfer=table(("lmin", "F"), (2, 0.2), (19, 0.6))), 30, 2)
+
+
+@pytest.mark.parametrize("titles", ["ell_min ell_max F", "ell_start ell_end F", "lmin lmax F_l"])
+def test_a_value_between_two_edges_stands_at_their_centre(table, titles):
+    settings = channel(transfer=table(titles.split(), (2, 18, 0.2), (19, 41, 0.6)))
+    np.testing.assert_allclose(filter_power(settings, 30, 0)[0, [10, 20, 30]], [0.2, 0.4, 0.6])
+
+
+@pytest.mark.parametrize("titles", ["ell F dF", "ell F_l delta_F_l", "#"])
+@pytest.mark.parametrize("spin", [0, 2])
+def test_errors_beside_a_filter_are_not_taken_for_that_of_b(table, titles, spin):
+    settings = channel(transfer=table(titles.split(), (2, 0.5, 0.3), (50, 0.8, 0.05), (100, 0.9, 0.04)))
+    assert set(filter_power(settings, 50, spin)[:, 50]) == {0.8}
+
+
+@pytest.mark.parametrize("bad", ["nan", "inf", -7])
+def test_bad_values_matter_only_in_rows_that_the_channel_needs(table, bad):
+    def both(level, row_at_120):
+        rows = [(0, bad), (1, bad), (2, level), (90, level), (120, row_at_120), (150, level), (200, bad)]
+        return table(("l", "value"), *rows)
+
+    settings = channel(transfer=both(0.5, 0.5), noise={"spectrum": both(LEVEL, LEVEL)})
+    settle_tables(settings, 2)
+    assert (settings.lmax, settings.noise.depth_uk_arcmin) == (100, pytest.approx(6))
+    assert (filter_power(settings, 100, 2) == 0.5).all()
+    for spoilt in (channel(transfer=both(0.5, bad)), channel(noise={"spectrum": both(LEVEL, bad)})):
+        with pytest.raises(InputError, match=r"line 6|runs from -7|not positive at l = 120"):
+            settle_tables(spoilt, 2)

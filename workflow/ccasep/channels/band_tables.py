@@ -140,7 +140,7 @@ def read_band(settings: Bandpass, frequency_ghz: float, name: str = "") -> Band:
     named = table.named("frequency")
     abscissa = table.numeric[0] if named is None else named
     unit = _frequency_unit(table, abscissa, settings.frequency_unit)
-    frequencies_ghz = table.read(abscissa) * _GHZ_PER[unit]
+    frequencies_ghz = table.centres(abscissa) * _GHZ_PER[unit]
     low, high = settings.range_ghz or (0, np.inf)
     wanted = (frequencies_ghz >= low) & (frequencies_ghz <= high) & (frequencies_ghz > 0)
     near = wanted & near_nominal(frequencies_ghz, frequency_ghz)

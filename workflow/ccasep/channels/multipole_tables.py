@@ -14,7 +14,7 @@ MULTIPOLE_LIMIT = 1e6  # beyond it the column is something else
 
 def sorted_multipoles(table: NumberTable, column: int) -> tuple[Array, Array]:
     """(row,): the multipoles in that `column` in rising order, and the rows in that order."""
-    ell = table.read(column)
+    ell = table.centres(column)
     # A thousands mark reads as a decimal one, and leaves a small fraction out of order.
     steps = np.diff(ell)
     if (ell % 1).any() and steps.min(initial=0) < 0 < steps.max(initial=0):

@@ -8,7 +8,10 @@ Quantity = Literal["variance", "rms", "inverse_variance"]
 _MULTIPOLES = {"L", "ELL", "ELLS", "MULTIPOLE", "MULTIPOLES", "LEFF", "LMIN", "LMAX"}
 _FREQUENCIES = {"FREQUENCY", "FREQUENCIES", "FREQ", "FREQS", "NU", "WAVENUMBER", "GHZ", "MHZ", "HZ"}
 _ANGLES = {"THETA", "RADIUS", "R", "ANGLE", "DEG", "DEGREES", "ARCMIN", "ARCSEC", "RAD"}
-_EDGES = {"MIN", "MAX", "LO", "HI", "LOW", "HIGH", "LMIN", "LMAX"}
+_EDGES = {
+    *("MIN", "LO", "LOW", "LOWER", "LMIN", "START", "BEGIN", "FIRST", "LEFT"),
+    *("MAX", "HI", "HIGH", "UPPER", "LMAX", "STOP", "END", "LAST", "RIGHT"),
+}
 _COUNTS = {"NOBS", "HITS", "HIT", "NHITS", "COUNTS"}
 _VARIANCES = {"VAR", "VARIANCE", "COV", "COVARIANCE", "SIGMA2"}
 _DEVIATIONS = {"RMS", "SIGMA", "STD", "STDDEV", "STDEV", "ERR", "ERROR", "ERRORS", "SERROR"}
@@ -82,6 +85,12 @@ def quantity_of(name: str) -> Quantity | None:
 def is_aside(name: str) -> bool:
     """Whether it names the errors or flags of another column."""
     return quantity_of(name) in ("variance", "rms") or any(word.startswith(_OTHER_ASIDES) for word in words(name))
+
+
+def is_error_of(name: str, other: str) -> bool:
+    """Tell whether `name` is that of the `other` column's errors, as dF and delta_F are of F."""
+    own, others = "".join(words(name)), "".join(words(other))
+    return bool(others) and own in (f"D{others}", f"DELTA{others}")
 
 
 def element_of(name: str) -> tuple[str | None, str]:

@@ -4,10 +4,13 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NoReturn
 
+import numpy as np
+
 from ccasep.base.arrays import Array
 from ccasep.base.errors import InputError
-from ccasep.files.column_names import abscissa_of, is_aside, is_bin_edge, normalised
+from ccasep.files.column_names import abscissa_of, is_aside, is_bin_edge, is_error_of, normalised
 
+_NARROW_BIN = 0.01  # of its frequency: one edge may then stand for its centre
 _MOST_LISTED = 40  # columns in a message
 
 
@@ -19,29 +22,54 @@ class NumberTable:
     names: list[str]  # empty text for a column that has none
     units: list[str]
     numeric: list[int]  # the columns that hold numbers
-    read: Callable[[int], Array]  # (row,) and finite, or an InputError that names the row
+    cells: Callable[[int], Array]  # a column (row,), which is not finite where a row has no number
+    refuse_gap: Callable[[int, int], NoReturn]  # raises the InputError for a row and column without a number
     extension: str = ""  # its name in a FITS file
 
     def label(self, column: int) -> str:
         """For messages: its name, or else its number."""
         return self.names[column] or f"column {column + 1}"
 
+    def read(self, column: int, needed: Array | bool = True) -> Array:
+        """Return a column (row,). It must have a finite number in the `needed` rows, which by default are all."""
+        values = self.cells(column)
+        gaps = np.flatnonzero(needed & ~np.isfinite(values))
+        if gaps.size:
+            self.refuse_gap(int(gaps[0]), column)
+        return values
+
+    def _columns_of(self, abscissa: str | None) -> list[int]:
+        """Return the columns whose names are those of a multipole, or of a frequency."""
+        return [column for column in self.numeric if abscissa and abscissa_of(self.names[column]) == abscissa]
+
+    def centres(self, column: int) -> Array:
+        """Return the abscissa (row,) in a `column` from `named`: for an edge of bins, the mean of both edges."""
+        edges = self._columns_of(abscissa_of(self.names[column]))
+        if len(edges) == 2 and is_bin_edge(self.names[column]):
+            return (self.read(edges[0]) + self.read(edges[1])) / 2
+        return self.read(column)
+
     def named(self, abscissa: str) -> int | None:
-        """The column whose name is that of a multipole or of a frequency, if there is one."""
-        found = [column for column in self.numeric if abscissa_of(self.names[column]) == abscissa]
+        """Return the column of multipoles or frequencies, if named. It may be an edge: read it by `centres`."""
+        found = self._columns_of(abscissa)
         centres = [column for column in found if not is_bin_edge(self.names[column])]
-        if found and not centres:
-            raise InputError(f"{self.where} has only the edges of its bins. Add a column of their centres.")
-        return centres[0] if centres else None
+        if centres or not found:
+            return centres[0] if centres else None
+        edge = self.read(found[0])
+        negligible_width = 1 if abscissa == "multipole" else _NARROW_BIN * np.median(edge)
+        if len(found) != 2 and np.abs(np.diff(edge)).max(initial=0) > negligible_width:
+            raise InputError(f"{self.where} needs both edges of its bins, or their centres. Add a column of those.")
+        return found[0]
 
     def candidates(self, abscissa: int | None) -> list[int]:
         """The columns that could hold the values: not the `abscissa`, errors, flags or a data frame's index."""
         own_kind = None if abscissa is None else abscissa_of(self.names[abscissa])
-        like_it = [column for column in self.numeric if own_kind and abscissa_of(self.names[column]) == own_kind]
+        like_it = self._columns_of(own_kind)
         others = [column for column in self.numeric if column != abscissa and column not in like_it]
         if abscissa and not self.names[0]:
             others = [column for column in others if column]
-        return [column for column in others if not is_aside(self.names[column])]
+        errors = [own for own in others if any(is_error_of(self.names[own], self.names[other]) for other in others)]
+        return [column for column in others if not is_aside(self.names[column]) and column not in errors]
 
     def find(self, given: str | int, key: str) -> int:
         """The column that the setting `key` gives, by its name or its number."""

@@ -1,11 +1,9 @@
 """Opening a table of numbers in text or in FITS."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import partial
+from typing import NoReturn
 
-import numpy as np
-
-from ccasep.base.arrays import Array
 from ccasep.base.errors import InputError
 from ccasep.files.compression import is_fits
 from ccasep.files.number_table import NumberTable
@@ -15,12 +13,9 @@ Extension = int | str
 NameTest = Callable[[str], bool | None]  # whether an extension of this name is the one; None if the name says nothing
 
 
-def _finite(where: str, columns: Sequence[Array], column: int) -> Array:
-    """(row,): one of the `columns`, which must have a value in each row."""
-    missing = np.flatnonzero(~np.isfinite(columns[column]))
-    if missing.size:
-        raise InputError(f"{where} has no value in row {missing[0] + 1} of column {column + 1}. Remove that row.")
-    return columns[column].copy()
+def _refuse_gap(where: str, row: int, column: int) -> NoReturn:
+    """Refuse a FITS table for a cell without a value."""
+    raise InputError(f"{where} has no value in row {row + 1} of column {column + 1}. Remove that row.")
 
 
 def _read_fits_table(path: str, extension: Extension | None, key: str, fitting: NameTest) -> NumberTable:
@@ -54,7 +49,9 @@ def _read_fits_table(path: str, extension: Extension | None, key: str, fitting: 
     # Beside a table that is stored in one row, there may be columns of single numbers.
     longest = max(len(columns[place]) for place in numeric)
     numeric = [place for place in numeric if len(columns[place]) == longest]
-    return NumberTable(where, names, units, numeric, partial(_finite, where, columns), entry.name)
+    return NumberTable(
+        where, names, units, numeric, lambda column: columns[column].copy(), partial(_refuse_gap, where), entry.name
+    )
 
 
 def open_table(path: str, extension: Extension | None, key: str, fitting: NameTest = lambda name: None) -> NumberTable:

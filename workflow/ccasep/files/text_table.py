@@ -194,16 +194,15 @@ def _names(titles: Sequence[_Row], width: int) -> list[str]:
     return chosen[0].cells[:width] if chosen else [""] * width
 
 
-def _read_column(path: PathLike, body: Sequence[_Row], column: int) -> Array:
-    """(row,). Only a column that is read need be whole."""
-    values = []
-    for row in body:
-        cell = row.cell(column)
-        value = parse_number(cell)
-        if value is None or not np.isfinite(value):
-            _refuse(path, row, f"has no number in column {column + 1}" if cell else f"has column {column + 1} empty")
-        values.append(value)
-    return np.array(values)
+def _cells(body: Sequence[_Row], column: int) -> Array:
+    """Return a column (row,), with NaN where a row has no number."""
+    return np.array([parse_number(row.cell(column)) for row in body], dtype=float)
+
+
+def _refuse_gap(path: PathLike, body: Sequence[_Row], row: int, column: int) -> NoReturn:
+    """Refuse the table for a cell without a number, quoting its line."""
+    filled = body[row].cell(column)
+    _refuse(path, body[row], f"has no number in column {column + 1}" if filled else f"has column {column + 1} empty")
 
 
 def read_text_table(path: PathLike) -> NumberTable:
@@ -213,4 +212,4 @@ def read_text_table(path: PathLike) -> NumberTable:
     headings = _names(titles, max(numeric[-1] + 1, _usual_row(body).filled))
     names = [_UNIT.sub("", heading) or heading for heading in headings]
     units = [match[1] if (match := _UNIT.search(heading)) else "" for heading in headings]
-    return NumberTable(str(path), names, units, numeric, partial(_read_column, path, body))
+    return NumberTable(str(path), names, units, numeric, partial(_cells, body), partial(_refuse_gap, path, body))
