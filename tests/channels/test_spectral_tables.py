@@ -134,3 +134,8 @@ def test_bad_values_matter_only_in_rows_that_the_channel_needs(table, bad):
     for spoilt in (channel(transfer=both(0.5, bad)), channel(noise={"spectrum": both(LEVEL, bad)})):
         with pytest.raises(InputError, match=r"line 6|runs from -7|not positive at l = 120"):
             settle_tables(spoilt, 2)
+
+
+def test_a_lone_column_called_ell_start_holds_the_multipoles_as_in_release_1_1(table):
+    settings = channel(transfer=table(("ell_start", "F"), (10, 0.2), (30, 0.6)))
+    np.testing.assert_allclose(filter_power(settings, 30, 0)[0, [10, 20, 30]], [0.2, 0.4, 0.6])

@@ -8,10 +8,8 @@ Quantity = Literal["variance", "rms", "inverse_variance"]
 _MULTIPOLES = {"L", "ELL", "ELLS", "MULTIPOLE", "MULTIPOLES", "LEFF", "LMIN", "LMAX"}
 _FREQUENCIES = {"FREQUENCY", "FREQUENCIES", "FREQ", "FREQS", "NU", "WAVENUMBER", "GHZ", "MHZ", "HZ"}
 _ANGLES = {"THETA", "RADIUS", "R", "ANGLE", "DEG", "DEGREES", "ARCMIN", "ARCSEC", "RAD"}
-_EDGES = {
-    *("MIN", "LO", "LOW", "LOWER", "LMIN", "START", "BEGIN", "FIRST", "LEFT"),
-    *("MAX", "HI", "HIGH", "UPPER", "LMAX", "STOP", "END", "LAST", "RIGHT"),
-}
+_EDGES = {"MIN", "MAX", "LO", "HI", "LOW", "HIGH", "LMIN", "LMAX"}
+_PAIRED_EDGES = {"START", "BEGIN", "FIRST", "LEFT", "LOWER", "STOP", "END", "LAST", "RIGHT", "UPPER"}
 _COUNTS = {"NOBS", "HITS", "HIT", "NHITS", "COUNTS"}
 _VARIANCES = {"VAR", "VARIANCE", "COV", "COVARIANCE", "SIGMA2"}
 _DEVIATIONS = {"RMS", "SIGMA", "STD", "STDDEV", "STDEV", "ERR", "ERROR", "ERRORS", "SERROR"}
@@ -60,9 +58,12 @@ def abscissa_of(name: str) -> Literal["multipole", "frequency", "angle"] | None:
     return "angle" if first in _ANGLES else None
 
 
-def is_bin_edge(name: str) -> bool:
-    """As ell_min is."""
-    return bool(_EDGES.intersection(words(name)))
+def is_bin_edge(name: str, *, alone: bool = False) -> bool:
+    """Tell whether a column is an edge of bins, as ell_min is.
+
+    A name such as ell_start is one only beside another column of its kind, and so not if it stands `alone`.
+    """
+    return bool((_EDGES if alone else _EDGES | _PAIRED_EDGES).intersection(words(name)))
 
 
 def holds_counts(name: str) -> bool:

@@ -10,7 +10,6 @@ from ccasep.base.arrays import Array
 from ccasep.base.errors import InputError
 from ccasep.files.column_names import abscissa_of, is_aside, is_bin_edge, is_error_of, normalised
 
-_NARROW_BIN = 0.01  # of its frequency: one edge may then stand for its centre
 _MOST_LISTED = 40  # columns in a message
 
 
@@ -52,14 +51,10 @@ class NumberTable:
     def named(self, abscissa: str) -> int | None:
         """Return the column of multipoles or frequencies, if named. It may be an edge: read it by `centres`."""
         found = self._columns_of(abscissa)
-        centres = [column for column in found if not is_bin_edge(self.names[column])]
-        if centres or not found:
-            return centres[0] if centres else None
-        edge = self.read(found[0])
-        negligible_width = 1 if abscissa == "multipole" else _NARROW_BIN * np.median(edge)
-        if len(found) != 2 and np.abs(np.diff(edge)).max(initial=0) > negligible_width:
+        centres = [column for column in found if not is_bin_edge(self.names[column], alone=len(found) == 1)]
+        if found and not centres and len(found) != 2:
             raise InputError(f"{self.where} needs both edges of its bins, or their centres. Add a column of those.")
-        return found[0]
+        return next(iter(centres or found), None)
 
     def candidates(self, abscissa: int | None) -> list[int]:
         """The columns that could hold the values: not the `abscissa`, errors, flags or a data frame's index."""
