@@ -6,6 +6,7 @@ map. Each table has its own order of spectra, whose names are those of two maps 
 
 from collections import Counter
 from collections.abc import Sequence
+from itertools import combinations_with_replacement
 
 import numpy as np
 
@@ -39,7 +40,7 @@ class _DataSet:
         self.maps = selection.choose_channels(*self._b_maps(), path)
         if not self.maps:
             raise InputError(f"{path} uses no map of B modes. Set maps_use, or cross_spectra.channels.")
-        self.pairs = [(first, second) for place, first in enumerate(self.maps) for second in self.maps[place:]]
+        self.pairs = list(combinations_with_replacement(self.maps, 2))
         self.bin_count = int(ini.number("nbins"))
 
     def _check_supported(self) -> None:

@@ -7,6 +7,7 @@ a window that acts on C_l. The noise, the fiducial spectra and the covariance ma
 import warnings
 from collections import defaultdict
 from collections.abc import Sequence
+from itertools import combinations_with_replacement
 from typing import Any
 
 import numpy as np
@@ -179,7 +180,7 @@ def read_sacc(
     """
     data = _SaccFile(path)
     channels = selection.choose_channels(data.channels, data.channels, path)
-    pairs = [(first, second) for place, first in enumerate(channels) for second in channels[place:]]
+    pairs = list(combinations_with_replacement(channels, 2))
     centres = data.centres([(first, second) for first in data.channels for second in data.channels])
     rows = np.array(selection.choose_bins(len(centres), range(1, len(centres) + 1), path)) - 1
     rows = rows[selection.in_range(centres[rows], path)]

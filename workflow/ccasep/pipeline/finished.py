@@ -72,10 +72,10 @@ class FinishedRun:
 
     def _has_low_resolution(self, path: str) -> bool:
         """Whether this file of the largest scales belongs to the run."""
-        paths = self._paths
-        sources = [paths.theory(), *map(paths.channel, self._config.channel_names)]
         if self._config.cross_spectra:
             return False
+        paths = self._paths
+        sources = [paths.theory(), *map(paths.channel, self._config.channel_names)]
         return bool(self._config.low_resolution.enabled) or self._is_current(path, sources)
 
     def summary(self) -> dict[str, Any]:
