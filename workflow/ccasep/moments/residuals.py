@@ -39,7 +39,7 @@ class RegionResidual:
 
     @property
     def _directions(self) -> Array:
-        """The same weights on the directions that moments reach, (bin, direction)."""
+        """The `channel_weights`, as weights on the directions that moments reach, (bin, direction)."""
         spectra = self.region.spectra
         return (self.channel_weights @ np.linalg.pinv(spectra.projection))[:, : spectra.reached]
 

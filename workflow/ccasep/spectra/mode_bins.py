@@ -37,11 +37,11 @@ class ModeBins:
         self._average = self.inside * (2 * ell + 1) / transfer[ell] ** 2 / self.modes[:, None]
 
     def __call__(self, spectra: Array) -> Array:
-        """(bin, ...) from spectra (l, ...)."""
+        """Average `spectra` (l, ...) over each bin's modes, with the beam removed. Returns (bin, ...)."""
         return np.tensordot(self._average, spectra[: self.lmax + 1], 1)
 
     def throughout(self, flags: Array) -> Array:
-        """(bin, n): whether `flags` (n, l) are true at every multipole of a bin."""
+        """Tell whether `flags` (n, l) are true at every multipole of each bin. Returns (bin, n)."""
         return self.inside.astype(int) @ ~flags[:, : self.lmax + 1].T == 0
 
     def cross_spectra(

@@ -53,7 +53,10 @@ class RegionSpectra:
 
 
 def _binned_bb(maps: Array, weights: Array, bins: ModeBins) -> Array:
-    """(region, bin, n, n): BB between each two of `maps` (n, stokes, pixel), per unit of each region's weight."""
+    """Return the binned BB (region, bin, n, n) between each two of `maps` (n, stokes, pixel).
+
+    Each region's is divided by the mean square of its `weights` (region, pixel).
+    """
     spectra = []
     for region in weights:
         b_modes = np.array([analyse(region * own, bins.lmax, spin=2)[1] for own in maps])
@@ -73,13 +76,16 @@ class _CmbResponse:
 
     @cached_property
     def _windows(self) -> Array:
-        """(region, bin, l): from the C_l of B to what the masks alone would leave."""
+        """The windows (region, bin, l) that take the C_l of B to the binned BB that the masks alone would leave."""
         lmax = self.lmax
         couplings = [coupling_blocks(mask_spectrum(region, lmax), lmax, 2)["BB", "BB"] for region in self.weights]
         return np.array([self.bins(own) for own in couplings]) / np.mean(self.weights**2, axis=1)[:, None, None]
 
     def _simulated(self, spectra: Array, purpose: str) -> Array:
-        """(2, region, bin): the mean BB of skies with these C_l (field, l), before and after the subtraction."""
+        """Simulate skies with these C_l (field, l), and return their mean BB, (2, region, bin).
+
+        The first row is from before the estimate of the E modes is subtracted, and the second from after.
+        """
         powers = []
         for index in range(NOISE_DRAWS):
             sky = synthesise(draw_alm(spectra, stream(self.seed, purpose, index)), nside_of(self.weights), spin=2)
@@ -87,17 +93,20 @@ class _CmbResponse:
         return np.moveaxis(np.mean(powers, axis=0), -1, 0)
 
     def to_e_modes(self, spectrum: Array) -> Array:
-        """Of this C_l (l,), beam included."""
+        """Return the BB (region, bin) that E modes leak, given their C_l (l,) with the beam included."""
         return self._simulated(np.outer([1, 0], spectrum), "E modes")[1]
 
     def to_b_modes(self, spectrum: Array) -> Array:
-        """The same. The masks' part is exact, and simulations give the little that is mistaken for E."""
+        """Return the BB (region, bin) that B modes leave, given their C_l (l,) with the beam included.
+
+        The masks' part is exact, and simulations give the little that is mistaken for E.
+        """
         before, after = self._simulated(np.outer([0, 1], spectrum), "B modes")
         return self._windows @ spectrum * after / np.where(before > 0, before, 1)
 
 
 def noise_matrices(products: Array, combination: Array) -> Array:
-    """(..., channel, channel): the noise of the channels less the E modes of one `combination` (channel,) of them.
+    """Return the noise (..., channel, channel) of the channels less the E modes of one `combination` (channel,).
 
     `products` are the mean ones of the channels' own noises and, last, of those E modes. Two channels' noises are
     independent, so their product is left out, and its scatter with it. So is that of the product with the E modes,
@@ -113,7 +122,7 @@ def noise_matrices(products: Array, combination: Array) -> Array:
 
 
 def scatter_modes(products: Array) -> Array:
-    """(...): the number of modes that the scatter of `products` (draw, ..., n, n) of independent maps implies."""
+    """Return the number of modes (...) that the scatter of `products` (draw, ..., n, n) of independent maps implies."""
     own = diagonals(products.mean(axis=0))
     squared_correlations = np.mean(products**2, axis=0) / own[..., None] / own[..., None, :]
     first, second = np.triu_indices(own.shape[-1], 1)
@@ -121,7 +130,10 @@ def scatter_modes(products: Array) -> Array:
 
 
 def _cmb_precision(noise: Array, usable: Array, foregrounds: Array) -> Array:
-    """(region, bin): one over the noise of a GLS of the CMB, for the fields of `RegionSpectra` of those names."""
+    """Return one over the noise power of a GLS estimate of the CMB, (region, bin).
+
+    `noise` and `usable` are as in `RegionSpectra`, and `foregrounds` (channel, foreground) are the laws to be nulled.
+    """
     whitening = (usable / np.sqrt(diagonals(noise)))[..., None]
     laws = whitening * foregrounds
     outside_laws = whitening - laws @ (np.linalg.pinv(laws) @ whitening)
@@ -129,7 +141,7 @@ def _cmb_precision(noise: Array, usable: Array, foregrounds: Array) -> Array:
 
 
 def sky_fractions_of(weights: Array, variance: Array, signal_over_noise: Array) -> Array:
-    """(bin,): the share of the modes that count under `weights`, where the noise goes as `variance`. Both are (pixel,).
+    """Return the share (bin,) of the modes that count under `weights` (pixel,), for noise of this `variance` (pixel,).
 
     That is the effective sky fraction of the weights times the local rms: of the CMB and its noise, whose powers
     have the ratio `signal_over_noise` (bin,), or of noise alone if that leaves fewer.
@@ -141,7 +153,10 @@ def sky_fractions_of(weights: Array, variance: Array, signal_over_noise: Array) 
 
 
 def _noise_errors(channels: Sequence[Channel], edges: Array) -> Array:
-    """As in `RegionSpectra`. A channel with fewer errors than others, or with none, is padded with zeros."""
+    """Bin the relative errors of each channel's measured noise spectrum. Returns (channel, error, bin).
+
+    A channel with fewer errors than others, or with none, is padded with zeros.
+    """
     bins = ModeBins(edges, np.ones(edges[-1]))
     errors = [channel.noise.spectrum.errors for channel in channels]
     binned = np.zeros((len(channels), max(map(len, errors)), len(edges) - 1))
@@ -154,8 +169,9 @@ def _noise_errors(channels: Sequence[Channel], edges: Array) -> Array:
 def measure_regions(
     channels: Sequence[Channel], foregrounds: Array, sky: RegionSky, theory: Theory, edges: Array, *, seed: int
 ) -> RegionSpectra:
-    """For polarized channels at one nside and lmax. `foregrounds` (channel, foreground) are roughly their laws.
+    """Measure the channels' BB cross-spectra in each region of the sky, with their noise and the CMB's part.
 
+    The channels are polarized, at one nside and lmax. `foregrounds` (channel, foreground) are roughly their laws.
     The data, some noise realisations and as many CMBs take one path: to a common beam, less the estimate of the
     CMB's E modes, and through each region's weights.
     """

@@ -37,14 +37,14 @@ def noise_bias_samples(samples: NoiseSamples, decoupling: Decoupling) -> Array:
 
 
 def auto_spectrum_noise(samples: NoiseSamples, decoupling: Decoupling) -> NoiseTerm:
-    """For a map with itself, from pseudo-spectra."""
+    """Return the noise bias and covariance of a map's own bandpowers, from simulated pseudo-spectra."""
     biases = noise_bias_samples(samples, decoupling)
     error_of_bias = sample_covariance(biases) / len(biases)
     return NoiseTerm(biases.mean(axis=0), sample_covariance(decoupling(samples.noise)) + error_of_bias)
 
 
 def cross_spectrum_noise(samples: NoiseSamples, decoupling: Decoupling) -> NoiseTerm:
-    """For splits with each other. The products of their noises have a mean of zero."""
+    """Return the noise covariance of the bandpowers between splits. Their noise bias is zero."""
     if samples.half_difference is None:
         raise ValueError("cross-spectra need realisations of the splits")
     # Release 1.0.0 had two equal splits, whose noises are n + d and n - d.
@@ -79,7 +79,7 @@ class ErrorBudget:
         cmb: CmbSamples,
         separation: SeparationTerm,
     ) -> "ErrorBudget":
-        """From CMB samples that are not yet binned."""
+        """Build the budget, turning the `theory` and the `cmb` samples' pseudo-spectra into bandpowers."""
         scalar, tensor = theory.parts(decoupling.spin, decoupling.lmax)
         return cls(
             decoupling=decoupling,
@@ -92,7 +92,7 @@ class ErrorBudget:
 
     @property
     def _is_bb(self) -> Array:
-        """(spectrum, 1): true in the row of BB."""
+        """A mask (spectrum, 1) that is true in the row of BB."""
         return np.array([[name == "BB"] for name in self.decoupling.names])
 
     def biases(self, raw: Array) -> dict[str, Array]:
@@ -106,7 +106,7 @@ class ErrorBudget:
         }
 
     def _noise_covariance(self, amplitude: float, r: float) -> Array:
-        """Of the noise by itself, and of its product with the CMB."""
+        """Return the bandpowers' covariance from the noise, and from its product with a CMB of these amplitudes."""
         if self.noise is None:
             return np.zeros((self.scalar.size, self.scalar.size))
         return self.noise.covariance + sample_covariance(self.cmb.signal_x_noise(amplitude, r))

@@ -27,7 +27,7 @@ class SeparationTerm(Protocol):
 
 @dataclass(frozen=True)
 class PerturbationTerm:
-    """As perturbed index maps predict it. That holds only if the Galaxy obeys the fitted laws."""
+    """The separation's bias and error, as perturbed index maps predict them if the Galaxy obeys the fitted laws."""
 
     samples: PerturbedSamples  # decoupled
 
@@ -54,8 +54,9 @@ class PerturbationTerm:
 
 @dataclass(frozen=True)
 class MomentTerm:
-    """As the channels' cross-spectra measure it. The bandpowers become those of `CleanedSpectra`.
+    """The separation's bias and error, as the channels' cross-spectra measure them.
 
+    The bandpowers become those of `CleanedSpectra`.
     The CMB map and its noise bias cancel out of them. The map supplies only the simulations behind their errors.
     """
 
