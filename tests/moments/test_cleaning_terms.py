@@ -67,8 +67,9 @@ def test_the_noise_is_what_the_weights_leave_of_the_channels_noise():
 def test_the_models_own_error_is_a_quarter_of_the_residual_in_all_bins_together():
     spectra = sky.binned(np.random.default_rng(SEED)).total[:2]
     plain, widened = (cleaned(np.array([2, 5, 10]), spectra, WHOLE_SKY, model_error=flag) for flag in (False, True))
-    before, after = (one["errors"][:, 1].T @ one["errors"][:, 1] for one in (plain, widened))
-    np.testing.assert_allclose(after - before, np.outer(*[plain["foregrounds"][1] / 4] * 2), rtol=1e-6)
+    for result, expected in ((plain, 0), (widened, 1)):
+        is_a_quarter = np.isclose(result["errors"], result["foregrounds"] / 4, atol=0).all(axis=(1, 2))
+        assert is_a_quarter.sum() == expected
 
 
 def test_the_errors_of_the_foregrounds_are_their_scatter_about_what_the_weights_really_leave():

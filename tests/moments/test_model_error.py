@@ -94,7 +94,10 @@ def test_a_line_is_warned_of_by_the_names_of_the_channels_that_hold_one():
     (warning,) = doubts(line)
     assert "120 (CO 1-0), 220 (CO 2-1)" in warning
     assert "model: {co: {}}" in warning
-    assert "channel 90 has" in doubts(0.015 * (sky.FREQUENCIES == 90))[0]
+    assert "CO" not in doubts(line, has_lines=True)[0]
+    (warning,) = doubts(0.015 * (sky.FREQUENCIES == 90))
+    assert "channel 90 has" in warning
+    assert "CO" not in warning
     assert not doubts(0.3 * BREAK)
 
 

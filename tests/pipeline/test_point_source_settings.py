@@ -8,6 +8,7 @@ import toys
 from ccasep.base.errors import InputError
 from ccasep.pipeline.config.derived import calibration_config
 from ccasep.pipeline.config.load import load_config, parse_config
+from ccasep.pipeline.config.repairs import notes_on_repairs
 
 WITH_SOURCES = {"simulation": {"point_sources": True}}
 
@@ -28,6 +29,9 @@ def catalogue(tmp_path):
         (WITH_SOURCES | {"defaults": "1.1"}, False, 0),
         (WITH_SOURCES | {"point_sources": False, "fill_holes_deg": 0}, False, 0),
         (WITH_SOURCES | {"point_sources": None, "fill_holes_deg": None}, True, 6),
+        (WITH_SOURCES | {"nside": 256}, True, 6),
+        (WITH_SOURCES | {"nside": 512}, False, 0),
+        (WITH_SOURCES | {"nside": 512, "point_sources": True, "fill_holes_deg": 3}, True, 3),
         ({"defaults": "1.1", "point_sources": True, "fill_holes_deg": 3}, True, 3),
     ],
 )
@@ -35,6 +39,14 @@ def test_the_defaults_follow_the_field_the_sky_and_the_release(keys, find, fill_
     config = toys.config(**keys)
     assert config.point_sources.model_dump() == {"find": find, "catalogue": None}
     assert config.fill_holes_deg == fill_holes_deg
+
+
+def test_r_has_a_note_only_if_fine_maps_that_may_hold_sources_were_not_searched():
+    (note,) = notes_on_repairs(toys.config(nside=512, **WITH_SOURCES))
+    assert "`nside: 256`" in note
+    assert not notes_on_repairs(toys.config(nside=512))
+    for keys in ({"nside": 256}, {"point_sources": True}, {"defaults": "1.1"}):
+        assert not notes_on_repairs(toys.config(**{"nside": 512} | WITH_SOURCES | keys))
 
 
 @pytest.mark.parametrize("given", ["sources.csv", {"catalogue": "sources.csv"}, {"catalogue": {"file": "sources.csv"}}])

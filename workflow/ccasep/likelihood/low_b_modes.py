@@ -137,9 +137,11 @@ class WithLowBModes(JointLikelihood):
         self._low = low
         self._residuals = list(map(RegionResidual, regions_with_cmb, low.channel_weights))
         # The covariance is linear in these matrices, with factors that are the CMB's amplitudes and regions' residuals.
-        of_cmb = {"r": low.tensor, "extra_lensing": low.lensing}
-        none = np.zeros_like(low.tensor)  # a nuisance amplitude acts through the regions' residuals
-        self._matrices = np.array([*(of_cmb.get(name, none) for name in self.amplitudes), *low.foregrounds])
+        # The nuisance amplitudes, which come last, act through those residuals.
+        by_name = {"r": low.tensor, "extra_lensing": low.lensing}
+        of_cmb = [by_name[name] for name in self.amplitudes if name in by_name]
+        self._cmb_count = len(of_cmb)
+        self._matrices = np.array([*of_cmb, *low.foregrounds])
         self._r = self.row("r")
 
     def _covariance(self, parameters: Array) -> Array:
@@ -150,7 +152,7 @@ class WithLowBModes(JointLikelihood):
         """
         parts = zip(self._residuals, self.rows, self._low.bin_weights, strict=True)
         powers = [residual.powers(parameters[rows]) @ weights for residual, rows, weights in parts]
-        factors = np.append(parameters[: len(self.amplitudes)], powers)
+        factors = np.append(parameters[: self._cmb_count], powers)
         factors[self._r] = max(factors[self._r], 0)
         return self._low.fixed + np.tensordot(factors, self._matrices, 1)
 
@@ -198,7 +200,7 @@ class WithLowBModes(JointLikelihood):
 
         jacobian = np.eye(len(self._matrices), len(parameters))  # of the matrices' factors
         parts = zip(self._residuals, self.rows, self._low.bin_weights, strict=True)
-        for factor, (residual, rows, weights) in enumerate(parts, len(self.amplitudes)):
+        for factor, (residual, rows, weights) in enumerate(parts, self._cmb_count):
             jacobian[factor] = 0
             jacobian[factor, rows] = residual.gradients(parameters[rows]) @ weights
             # Power is quadratic in the Cholesky factor L, so this is all the curvature that is left as L goes to zero.

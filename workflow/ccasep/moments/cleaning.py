@@ -81,14 +81,14 @@ def _power_without_cmb(spectra: Array, inverse_noise: Array) -> Array:
     return (diagonals(spectra) * inverse_noise).sum(axis=-1) - of_mean
 
 
-def _fit_bins(spectra: CrossSpectra, expansion: MomentExpansion) -> _BinFit:
+def _fit_bins(spectra: CrossSpectra, expansion: MomentExpansion, *, extended: bool) -> _BinFit:
     """Fit the foreground SEDs' moments to the channels' binned BB `spectra`, with the CMB's power free in every bin.
 
     Returns each bin's minimum-variance weights on the channels, and the foreground power that is left under them.
     Powers are C_l in uK_CMB^2 sr. A moment is the emission that one SED parameter's variation over the sky adds to its
-    foreground.
+    foreground. `extended` is as for `ProjectedSpectra.of`.
     """
-    projected = ProjectedSpectra.of(spectra, expansion)
+    projected = ProjectedSpectra.of(spectra, expansion, extended=extended)
     reached = projected.reached
     # Each bin's CMB amplitude is in units of the GLS's noise power, and starts from the GLS's power less that noise.
     gls_noise = 1 / np.square(projected.cmb).sum(axis=1)
@@ -131,7 +131,7 @@ def clean_spectra(
     mask : (pixel,) array
         The weights under which the `spectra` were measured. Their effective f_sky sets the number of modes.
     model_error : bool
-        Whether the errors allow for a Galaxy that the first-order moments do not describe. Release 1.1's did not.
+        Whether the fit and its errors allow for a Galaxy that the model's SEDs do not describe. Release 1.1's did not.
 
     Returns
     -------
@@ -145,7 +145,7 @@ def clean_spectra(
     b_modes = bins.cross_spectra(
         expansion.bands, bins(spectra.auto[1]), noise_matrices, bins.throughout(spectra.exact), modes
     )
-    fit = _fit_bins(b_modes, expansion)
+    fit = _fit_bins(b_modes, expansion, extended=model_error)
     weights = bins.inside.T @ fit.weights  # (l, channel)
 
     # The residual is taken to follow the foregrounds' total power, both from B to E and across a bin's multipoles.

@@ -11,6 +11,7 @@ from ccasep.moments.search import Minimum
 from ccasep.moments.wishart import WishartLikelihood
 
 _MIN_SIGMA = 5  # of one channel's excess
+_RIVAL_FRACTION = 0.5  # of the worst channel's significance: a channel with a line and this much may be the cause
 
 
 def excess_in_each_channel(best: Minimum) -> Array:
@@ -36,21 +37,23 @@ def excess_in_each_channel(best: Minimum) -> Array:
 def lone_channel_doubts(best: Minimum, bands: Mapping[str, Band], *, has_lines: bool) -> list[str]:
     """Return a reason not to trust r, in a list, if some channel has Galactic power that no other channel shares.
 
-    `best` is a fit of sky regions to the channels whose bandpasses are `bands`, by name. If the worst channel holds a
-    CO line and the model has no such component (`has_lines`), all the affected channels that hold one are named.
+    `best` is a fit of sky regions to the channels whose bandpasses are `bands`, by name. Unless the model has a
+    component for CO (`has_lines`), the affected channels that hold its lines are named, if they could be the cause.
     """
     sigmas = dict(zip(bands, excess_in_each_channel(best), strict=True))
     worst = max(sigmas, key=sigmas.__getitem__)
     if sigmas[worst] < _MIN_SIGMA:
         return []
-    if has_lines or not lines_in(bands[worst]):
-        return [
-            f"channel {worst} has Galactic power that no other channel shares ({sigmas[worst]:.0f} sigma). Check its "
-            "beam, bandpass and polarization angle, or leave it out of likelihood.channels."
-        ]
-    affected = [name for name, band in bands.items() if lines_in(band) and sigmas[name] >= _MIN_SIGMA]
-    channels = ", ".join(f"{name} ({' and '.join(lines_in(bands[name]))})" for name in affected)
-    return [
-        f"the continuum does not explain all the Galactic power ({sigmas[worst]:.0f} sigma), in the channels that "
-        f"hold spectral lines: {channels}. Add CO to the model, with `model: {{co: {{}}}}`."
-    ]
+    suspects = [name for name in bands if not has_lines and lines_in(bands[name]) and sigmas[name] >= _MIN_SIGMA]
+    channels = ", ".join(f"{name} ({' and '.join(lines_in(bands[name]))})" for name in suspects)
+    of_lines = f"the channels that hold spectral lines: {channels}. Add CO to the model, with `model: {{co: {{}}}}`."
+    if worst in suspects:
+        return [f"the continuum does not explain all the Galactic power ({sigmas[worst]:.0f} sigma), in {of_lines}"]
+    doubt = (
+        f"channel {worst} has Galactic power that no other channel shares ({sigmas[worst]:.0f} sigma). Check its "
+        "beam, bandpass and polarization angle, or leave it out of likelihood.channels."
+    )
+    # The continuum takes up part of two lines, which leaves the channel between them looking like the odd one out.
+    if any(sigmas[name] > _RIVAL_FRACTION * sigmas[worst] for name in suspects):
+        doubt += f" The cause may instead be in {of_lines}"
+    return [doubt]

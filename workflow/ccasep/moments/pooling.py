@@ -22,9 +22,8 @@ from ccasep.moments.coordinates import Coordinates
 from ccasep.moments.parameters import Layout
 from ccasep.moments.region import SLOPE_WIDTH, RegionLikelihood
 
-# The Gaussian priors' sigmas. Sizes are in expansion units, each of which alters an SED's shape by 10% rms.
-_MEAN_LOG_SIZE = -0.5  # w: an index that varies by about 0.1
-_LOG_SIZE_WIDTH = 1.5
+# The sigmas of zero-mean Gaussian priors. Sizes are in expansion units, each of which alters an SED's shape by 10% rms.
+_LOG_SIZE_WIDTH = 1.5  # w, about one unit: an index that varies by 0.1 to 0.15
 _PATTERN_WIDTH = 0.5  # of an element of G
 _DEPARTURE_WIDTH = 0.4  # of an element of T_R: a moment's power differs between regions by a factor of about two
 _REGION_SIZE_WIDTH = 0.35  # u_R
@@ -73,7 +72,7 @@ class PooledMoments(Coordinates):
             region_slopes=_REGION_SLOPE_WIDTH,
         )
         self.prior_precisions = widths**-2
-        self.first_guess = self._layout.vector(log_sizes=_MEAN_LOG_SIZE)  # the priors' means
+        self.first_guess = self._layout.vector()
         self.bounds = np.array([self._layout.vector(-np.inf), self._layout.vector(np.inf)])
 
     def _triangular(self, elements: Array) -> Array:
@@ -130,6 +129,5 @@ class PooledMoments(Coordinates):
 
     def prior(self, coordinates: Array) -> tuple[float, Array, Array]:
         """Return -2 ln of the Gaussian priors on `coordinates` (coordinate,), with its gradient and Hessian."""
-        offsets = coordinates - self.first_guess
         precisions = self.prior_precisions
-        return float(precisions @ offsets**2), 2 * precisions * offsets, 2 * np.diag(precisions)
+        return float(precisions @ coordinates**2), 2 * precisions * coordinates, 2 * np.diag(precisions)

@@ -14,6 +14,7 @@ from ccasep.inputs.spectra.cross_spectra import CrossSpectra
 from ccasep.moments.expansion import MomentExpansion
 from ccasep.moments.mean_seds import MeanSeds, foreground_gls, measure_seds
 from ccasep.moments.region import MomentResponses
+from ccasep.moments.shapes import as_measured, moment_spectra
 
 _UNUSABLE_NOISE_FACTOR = 1e8  # on the noise of a channel whose beam is too small to divide out in some bin
 
@@ -28,17 +29,6 @@ def _whitened(spectra: CrossSpectra) -> tuple[Array, Array]:
     added = _UNUSABLE_NOISE_FACTOR * spectra.noise * np.eye(len(spectra.bands)) * ~spectra.usable[..., None]
     whitening = np.linalg.inv(np.linalg.cholesky(spectra.noise + added))
     return sandwich(whitening, spectra.total + added), whitening
-
-
-def _without_noise(total: Array, noise: Array, modes: Array) -> Array:
-    """Return positive estimates (bin, foreground) of the foregrounds' C_l, from their `total` with `noise`.
-
-    The estimate is the difference where that is well measured, and tends to its standard error where it is not. Both
-    arrays are (bin, foreground), in one unit, and `modes` (bin,) counts each bin's modes.
-    """
-    difference = total - noise
-    variance = 2 * noise**2 / modes[:, None]
-    return (difference + np.sqrt(difference**2 + 4 * variance)) / 2
 
 
 @dataclass(frozen=True)
@@ -78,8 +68,8 @@ class ProjectedSpectra:
         spectra, expansion
             The channels' C_l in uK_CMB^2 sr, and the model's SEDs in the same channels.
         extended : bool
-            Whether to add the moments that curve the SEDs, and to scale all moments by the foregrounds' power without
-            its noise. Release 1.1 did neither.
+            Whether to add the moments that curve the SEDs, and to give all the shapes of `moments.shapes`. Release 1.1
+            had the model's derivatives alone, times the foregrounds' bandpowers with noise.
         point_sources : (channel,) array, optional
             The square root of the C_l that unresolved point sources are expected to have, in (uK_CMB^2 sr)^1/2.
         """
@@ -91,9 +81,10 @@ class ProjectedSpectra:
         moment_seds = seds.moments
         component_indices = expansion.component_indices
         if extended:
-            powers = _without_noise(powers, np.square(gls).sum(axis=-1), spectra.modes)
+            powers = moment_spectra(powers, np.square(gls).sum(axis=-1), spectra.modes, spectra.ell)
             moment_seds = np.hstack([moment_seds, expansion.curvature_moments(seds.pivots.offsets)])
             component_indices = component_indices + expansion.curved_foregrounds
+            moment_seds = as_measured(moment_seds, component_indices, seds, expansion)
         moments = whitening @ moment_seds * np.sqrt(powers[:, None, component_indices])
         unresolved = np.zeros((len(seds.mixing), 0)) if point_sources is None else point_sources[:, None]
         sources = np.concatenate([mixing[..., :1], moments, whitening @ unresolved], axis=-1)

@@ -42,21 +42,23 @@ def _times(matrices: Array, alms: Array) -> Array:
     """Multiply the channels' coefficients `alms` (channel, field, lm) by `matrices` (field, l, channel, channel)."""
     lmax = lmax_of(alms)
     by_degree = np.argsort(degrees_and_orders(lmax)[0], kind="stable")
-    parts = np.take(alms.astype(complex, copy=False), by_degree, axis=-1).view(float).swapaxes(0, 1)
+    product = np.empty_like(alms)
     for ell in range(lmax + 1):
-        at_ell = parts[..., ell * (ell + 1) : (ell + 1) * (ell + 2)]
-        at_ell[:] = matrices[:, ell] @ at_ell
-    return np.take(parts.swapaxes(0, 1).view(complex), np.argsort(by_degree), axis=-1)
+        at_ell = by_degree[ell * (ell + 1) // 2 :][: ell + 1]
+        # In double precision, since the matrices cancel foregrounds that are thousands of times the noise.
+        parts = np.take(alms, at_ell, axis=-1).astype(complex).view(float).swapaxes(0, 1)
+        product[..., at_ell] = (matrices[:, ell] @ parts).view(complex).swapaxes(0, 1)
+    return product
 
 
-def _sky_weights(maps: Array, valid: Array) -> Array:
+def _sky_weights(power: Array, valid: Array) -> Array:
     """Return smooth weights (pixel,) that leave out the gaps, and even out the brightest parts of the sky.
 
-    `maps` (channel, stokes, pixel) are in units of each channel's noise, and `valid` (pixel,) is true where they have
-    data. The Galactic plane and the brightest sources would otherwise set the covariance of the whole sky.
+    `power` (pixel,) is the sum of the maps' squares in units of each channel's noise, and `valid` (pixel,) is true
+    where they have data. The Galactic plane and the brightest sources would otherwise set the whole sky's covariance.
     """
     coverage = blur(valid, _SMOOTHING_ARCMIN)
-    power = blur(np.square(maps).sum(axis=(0, 1)) * valid, _SMOOTHING_ARCMIN) / np.maximum(coverage, 0.1)
+    power = blur(power * valid, _SMOOTHING_ARCMIN) / np.maximum(coverage, 0.1)
     most = _FULL_WEIGHT_FACTOR * np.quantile(power[valid], _FAINT_QUANTILE)
     return ramp(coverage / coverage.max(), 0.5, 0.95) * np.sqrt(most / np.maximum(power, most))
 
@@ -120,18 +122,23 @@ class ChannelCovariance:
             The sky to measure on, as a HEALPix map in `frame`.
         """
         nside, spin, lmax = nside_of(valid), channels[0].spin, lmax_of(alms)
-        levels = np.array(
-            [rotate_scalar_map(regrade(mean_variance(c.noise.level), nside), "galactic", frame) for c in channels]
-        )
-        maps = np.array([synthesise(alm.astype(np.complex64), nside, spin=spin) for alm in alms])
-        weights = _sky_weights(maps / np.sqrt(np.median(levels[:, valid], axis=1))[:, None, None], valid)
-        weights = (weights / np.sqrt(np.mean(weights**2))).astype(np.float32)
 
-        weighted = np.array([analyse(stokes * weights, lmax, spin=spin) for stokes in maps])
+        def level_of(channel: Channel) -> Array:
+            """Return a channel's noise level (pixel,) in uK_CMB^2 sr, in the pixels of `valid`."""
+            return rotate_scalar_map(regrade(mean_variance(channel.noise.level), nside), "galactic", frame)
+
+        # Each map is synthesised twice, since all of them together would take three times the memory of `alms`.
+        power = np.zeros(len(valid))
+        for channel, alm in zip(channels, alms, strict=True):
+            power += np.square(synthesise(alm, nside, spin=spin)).sum(axis=0) / np.median(level_of(channel)[valid])
+        weights = _sky_weights(power, valid)
+        weights = (weights / np.sqrt(np.mean(weights**2))).astype(np.float32)
+        weighted = np.array([analyse(synthesise(alm, nside, spin=spin) * weights, lmax, spin=spin) for alm in alms])
         spectra = np.array([spectra_between(field, field) for field in weighted.swapaxes(0, 1)])
 
+        levels = [np.mean(level_of(channel) * weights**2) for channel in channels]
         relative_power = np.stack([channel.noise.transfers**2 for channel in channels], axis=-1)  # (field, l, channel)
-        noise = np.maximum(relative_power, _MIN_NOISE_POWER) * np.mean(levels * weights**2, axis=1)
+        noise = np.maximum(relative_power, _MIN_NOISE_POWER) * levels
         has_data = _outer((relative_power > 0) & (np.arange(lmax + 1) >= _FIRST_MULTIPOLE)[:, None])
         beams = np.transpose([channel.transfer * channel.sky_filter for channel in channels])
         known = noise[..., None] * np.eye(len(channels)) + cmb[..., None, None] * _outer(beams) * has_data

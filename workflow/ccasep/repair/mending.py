@@ -75,8 +75,8 @@ class Mender:
         self.holes = np.array([self._holes_of(_pixels_of(channel)) for channel in channels])  # (channel, pixel)
 
     def _in_frame(self, alms: Sequence[Array]) -> Array:
-        """Rotate each channel's Galactic coefficients (field, lm) to the frame of the fit, in double precision."""
-        return np.array([rotate_alm(alm.astype(complex), "galactic", self.frame) for alm in alms])
+        """Rotate each channel's Galactic coefficients (field, lm) to the frame of the fit."""
+        return np.array([rotate_alm(alm, "galactic", self.frame) for alm in alms], np.complex64)
 
     def _holes_of(self, pixels: MapPixels) -> Array:
         """Return a boolean map (pixel,) of one channel's holes on the fit's grid, grown if they were rotated."""
@@ -162,9 +162,10 @@ class Mender:
 
         def chi_squared(alms: Array) -> float:
             """Return a^T C^-1 a, summed over all the modes of the channels' coefficients `alms`."""
-            return float(np.sum(mode_weights * (alms.conj() * covariance.solve(alms)).real))
+            pairs = zip(alms, covariance.solve(alms), strict=True)
+            return float(sum(np.sum(mode_weights * (alm.conj() * weighted).real) for alm, weighted in pairs))
 
         signal = self._observed(spectra, "mending signal")
         # As bright as the noise, since the fit stops at a tolerance that is set by the noise.
-        signal = signal * np.sqrt(2 * signal[0].size / chi_squared(signal))
+        signal *= np.sqrt(2 * signal[0].size / chi_squared(signal))
         return chi_squared(signal - fitted_signal(signal, templates, covariance)) / chi_squared(signal)

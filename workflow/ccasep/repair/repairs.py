@@ -133,16 +133,15 @@ def repair(mender: Mender, catalogue: Array, tensor: Array, *, search: bool) -> 
     pixels, first_in_pixel = np.unique(pixels_at(listed, mender.nside), return_index=True)
     listed = listed[first_in_pixel[has_data[pixels]]]
     sources, covariance, unresolved_power = _find_sources(mender, listed, search=search)
+    kept_tensors = mender.kept_fraction(tensor, sources, covariance)
     changes = zip(mender.channels, mender.mended(sources, covariance) - mender.data, strict=True)
     holes = rotate_scalar_map(np.max(mender.holes, axis=0), mender.frame).astype(np.float32)
     return Repairs(
         corrections={
-            channel.name: rotate_alm(change, mender.frame, "galactic").astype(np.complex64)
-            for channel, change in changes
-            if change.any()
+            channel.name: rotate_alm(change, mender.frame, "galactic") for channel, change in changes if change.any()
         },
         sources=sources.table(mender.frame),
         filled=regrade(holes, min(mender.nside, _DRAWN_NSIDE)),
         unresolved_power=unresolved_power,
-        kept_tensors=mender.kept_fraction(tensor, sources, covariance),
+        kept_tensors=kept_tensors,
     )

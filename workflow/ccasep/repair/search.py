@@ -59,8 +59,7 @@ class FilteredSky:
         `searched` (pixel,) is a boolean HEALPix map of where to look, in the frame of `alms`.
         """
         information = covariance.information(response[None]).item()
-        weighted = [filtered(alm, window) for alm, window in zip(covariance.solve(alms), response, strict=True)]
-        alm = np.sum(weighted, axis=0) / information
+        alm = sum(map(filtered, covariance.solve(alms), response / information), np.zeros_like(alms[0]))
         ell = np.arange(response.shape[1])
         resolution = np.pi / np.sqrt(covariance.information(ell * response[None]).item() / information)
         power = np.square(synthesise(alm, nside_of(searched), spin=spin)).sum(axis=0)

@@ -48,8 +48,8 @@ class Templates(ABC):
         self.to_amplitudes = rms[..., None] * self.to_unit_prior
 
     @abstractmethod
-    def signal(self, amplitudes: Array, *, exact: bool) -> Array:
-        """Return T x: the coefficients (channel, field, lm) in uK_CMB, for `amplitudes` (place, term, stokes).
+    def add_signal(self, amplitudes: Array, alms: Array, *, exact: bool) -> None:
+        """Add T x to the coefficients `alms` (channel, field, lm) in uK_CMB, for `amplitudes` (place, term, stokes).
 
         Unless `exact` is set, a quicker transform may be used, whose adjoint is `project`.
         """
@@ -75,27 +75,26 @@ class PixelTemplates(Templates):
         self._pixels = pixels
         self._nside = nside
         self._lmax = windows.shape[-1] - 1
-        self._windows = windows[..., degrees_and_orders(self._lmax)[0]].astype(np.float32)
+        self._degrees = degrees_and_orders(self._lmax)[0]
+        self._windows = windows.astype(np.float32)
         self._channels = np.flatnonzero(variances.any(axis=0))
 
-    def signal(self, amplitudes: Array, *, exact: bool) -> Array:
-        """Return the coefficients (channel, field, lm) in uK_CMB of maps with `amplitudes` (place, channel, stokes).
+    def add_signal(self, amplitudes: Array, alms: Array, *, exact: bool) -> None:
+        """Add maps with `amplitudes` (place, channel, stokes) to the coefficients `alms` (channel, field, lm).
 
         With `exact`, the transform has the iterations that the channels' own maps had.
         """
         transform = analyse_precisely if exact else analyse
-        alms = np.zeros(self._windows.shape, complex)
-        maps = np.zeros((self.shape[-1], npix(self._nside)), float if exact else np.float32)
+        maps = np.zeros((self.shape[-1], npix(self._nside)), np.float32)
         for channel in self._channels:
             maps[:, self._pixels] = amplitudes[:, channel].T / pixel_area(self._nside)
-            alms[channel] = transform(maps, self._lmax, spin=self.spin)
-        return alms * self._windows
+            alms[channel] += transform(maps, self._lmax, spin=self.spin) * self._windows[channel][:, self._degrees]
 
     def project(self, alms: Array) -> Array:
         """Return the pixels' values (place, channel, stokes) of the windowed coefficients (channel, field, lm)."""
         values = np.zeros(self.shape)
         for channel in self._channels:
-            windowed = alms[channel].astype(np.complex64) * self._windows[channel]
+            windowed = alms[channel] * self._windows[channel][:, self._degrees]
             values[:, channel] = synthesise(windowed, self._nside, spin=self.spin)[:, self._pixels].T
         return values
 
@@ -114,21 +113,27 @@ class SourceTemplates(Templates):
         super().__init__(variances, covariance.information(responses), spin)
         self._vectors = vectors
         self._lmax = responses.shape[-1] - 1
-        self._responses = responses[..., None, degrees_and_orders(self._lmax)[0]].astype(np.float32)
+        self._degrees = degrees_and_orders(self._lmax)[0]
+        self._responses = responses
 
-    def signal(self, amplitudes: Array, *, exact: bool) -> Array:
-        """Return the coefficients (channel, field, lm) in uK_CMB of sources with `amplitudes` (place, term, stokes).
+    def add_signal(self, amplitudes: Array, alms: Array, *, exact: bool) -> None:
+        """Add sources with `amplitudes` (place, term, stokes) in Jy to the coefficients `alms` (channel, field, lm).
 
-        They are always exact.
+        Their transform is always exact.
         """
-        alms = [
-            alm_of_points(term, self._vectors, self._lmax, spin=self.spin) for term in amplitudes.transpose(1, 2, 0)
-        ]
-        return np.sum([response * alm for response, alm in zip(self._responses, alms, strict=True)], axis=0)
+        for fluxes, responses in zip(amplitudes.transpose(1, 2, 0), self._responses, strict=True):
+            points = alm_of_points(fluxes, self._vectors, self._lmax, spin=self.spin)
+            for alm, response in zip(alms, responses, strict=True):
+                alm += response[self._degrees] * points
 
     def project(self, alms: Array) -> Array:
         """Return each SED's beam-weighted sum over the channels' `alms` at each source, as (place, term, stokes)."""
-        values = [values_at((terms * alms).sum(axis=0), self._vectors, spin=self.spin) for terms in self._responses]
+        values = []
+        for responses in self._responses:
+            total = np.zeros(alms.shape[1:], complex)
+            for alm, response in zip(alms, responses, strict=True):
+                total += response[self._degrees] * alm
+            values.append(values_at(total, self._vectors, spin=self.spin))
         return np.transpose(values, (2, 0, 1))
 
 
@@ -152,7 +157,10 @@ def fitted_signal(
 
     def signal(vector: Array, exact: bool = False) -> Array:
         """Return the channels' coefficients (channel, field, lm) for the flat `vector` of variables."""
-        return np.sum([group.signal(group.to_amplitudes @ x, exact=exact) for group, x in parts(vector)], axis=0)
+        total = np.zeros_like(alms)
+        for group, variables in parts(vector):
+            group.add_signal(group.to_amplitudes @ variables, total, exact=exact)
+        return total
 
     def projected(coefficients: Array) -> Array:
         """Return T^T C^-1 a as a flat vector in the fit's variables, for the channels' `coefficients`."""

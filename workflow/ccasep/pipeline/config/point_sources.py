@@ -16,8 +16,8 @@ class PointSources(Section):
 
     find: bool = Field(
         default=AUTO,
-        description="Search the maps for bright point sources, and remove them. By default true for polarization, "
-        "unless the sky is simulated without sources.",
+        description="Search the maps for bright point sources, and remove them. By default true for polarization up "
+        "to nside 256, unless the sky is simulated without sources.",
     )
     catalogue: Annotated[Catalogue, or_bare("file")] | None = Field(
         default=None,

@@ -5,6 +5,19 @@ from typing import Any
 from ccasep.pipeline.config.release_defaults import has_defaults_before
 from ccasep.pipeline.config.schema import Config
 
+# Finer maps are repaired only on request. The time grows as nside^3, and would outweigh all the other stages'.
+MAX_NSIDE_REPAIRED = 256
+
+
+def wants_repairs(config: Config) -> bool:
+    """Return whether the run is of a kind that is repaired by default: polarization, from release 1.2 on."""
+    return bool(config.spin) and not has_defaults_before("1.2", config.defaults)
+
+
+def may_have_sources(config: Config) -> bool:
+    """Return whether the maps may hold point sources. The user's may, and simulated ones do only on request."""
+    return not config.simulated or bool(config.simulation.point_sources)
+
 
 def _may_have_gaps(config: Config) -> bool:
     """Return whether the maps may lack pixels. The user's may, and simulated ones do only where they have no hits."""
@@ -29,6 +42,19 @@ def removes_sources(config: Config) -> bool:
 def needs_repairs(config: Config) -> bool:
     """Return whether the run has the stage that removes point sources and fills holes."""
     return removes_sources(config) or hole_diameter_deg(config) > 0
+
+
+def notes_on_repairs(config: Config) -> list[str]:
+    """Return a note for the fit of r if the maps are too fine to be repaired by default, and were not; or else none."""
+    if config.nside <= MAX_NSIDE_REPAIRED or config.cross_spectra or not wants_repairs(config):
+        return []
+    if removes_sources(config) or not may_have_sources(config):
+        return []
+    return [
+        f"Point sources can raise r, and none were removed: above nside {MAX_NSIDE_REPAIRED} the search and the "
+        f"filling of holes are slow, and off by default. Set `nside: {MAX_NSIDE_REPAIRED}`, or ask for them with "
+        "`point_sources: true` and `fill_holes_deg: 6`."
+    ]
 
 
 def footprint_channels(config: Config) -> list[str]:

@@ -18,6 +18,7 @@ from ccasep.pipeline.config.likelihood import resolve_likelihood
 from ccasep.pipeline.config.low_resolution import resolve_low_resolution
 from ccasep.pipeline.config.model import free_dust_temperature, resolve_model
 from ccasep.pipeline.config.release_defaults import has_defaults_before
+from ccasep.pipeline.config.repairs import MAX_NSIDE_REPAIRED, may_have_sources, wants_repairs
 from ccasep.pipeline.config.schema import VARIANT_SECTIONS, Config
 from ccasep.pipeline.config.sections import Estimator
 from ccasep.pipeline.config.sky import resolve_simulation
@@ -164,11 +165,11 @@ def _resolve_splits(config: Config) -> None:
 def _resolve_sources_and_holes(config: Config) -> None:
     """Fill in `point_sources.find` and `fill_holes_deg`, in place.
 
-    Both are on by default only for polarization, from release 1.2 on. A simulation without sources is not searched.
+    Both are on by default only for polarization up to nside 256, from release 1.2 on. A simulation without sources is
+    not searched.
     """
-    by_default = bool(config.spin) and not has_defaults_before("1.2", config.defaults)
-    may_have_sources = not config.simulated or bool(config.simulation.point_sources)
-    fill(config.point_sources, find=by_default and may_have_sources)
+    by_default = wants_repairs(config) and config.nside <= MAX_NSIDE_REPAIRED
+    fill(config.point_sources, find=by_default and may_have_sources(config))
     fill(config, fill_holes_deg=_FILL_HOLES_DEG if by_default else 0.0)
 
 

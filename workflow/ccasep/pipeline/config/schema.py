@@ -81,7 +81,7 @@ class Config(Section):
         ge=0,
         le=15,
         description="Gaps in the maps or the mask with less area than a disc of this diameter are filled; 0 fills "
-        "none. By default 6 for polarization, and 0 for intensity.",
+        "none. By default 6 for polarization up to nside 256, and otherwise 0.",
     )
     preset: str | None = Field(
         default=None,

@@ -104,10 +104,10 @@ def find_footprint(config: Config) -> _Cost:
 
 def repair_channels(config: Config) -> _Cost:
     """Return the memory and time to search all the channels for point sources, remove those and fill the holes."""
-    copies_of_coefficients = 12  # each of 16 bytes for E and for B
-    copies_of_maps = 4
+    copies_of_coefficients = 12  # each of 8 bytes for E and for B
+    copies_of_maps = 4  # the noise model's, and the holes
     transforms_per_channel = 1000  # several fits by conjugate gradients
-    coefficients_mb = 32e-6 * config.lmax**2 / 2
+    coefficients_mb = 16e-6 * config.lmax**2 / 2
     megabytes = copies_of_coefficients * coefficients_mb + copies_of_maps * _MAP_MB_PER_MPIX * _megapixels(config.nside)
     seconds = transforms_per_channel * _transform_seconds(config.nside, config.lmax)
     return _Cost(len(config.channels) * megabytes, len(config.channels) * seconds)

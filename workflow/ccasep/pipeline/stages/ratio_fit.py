@@ -18,6 +18,7 @@ from ccasep.moments.regions import fit_regions
 from ccasep.moments.widening import widening_of_r
 from ccasep.pipeline.config.derived import allows_model_error
 from ccasep.pipeline.config.low_resolution import joins_r, low_bins, r_fit_edges
+from ccasep.pipeline.config.repairs import notes_on_repairs
 from ccasep.pipeline.paths import Paths
 from ccasep.pipeline.run import Run, stage
 from ccasep.pipeline.stages.bandpower_likelihood import bandpower_likelihood
@@ -141,6 +142,7 @@ def measure_r(run: Run) -> TensorFit:
         fit = free_spectra_fit(run.once(free_fit), config.cosmology.lensing_amplitude)
     else:
         fit = _from_regions(run) if config.likelihood.method == "moments" else _from_bandpowers(run)
+    fit = fit.with_numbers(notes=fit.numbers["notes"] + notes_on_repairs(config))
     for note in fit.numbers["notes"]:
         log.info("%s", note)
     for warning in fit.warnings:

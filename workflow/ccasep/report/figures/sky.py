@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
+from typing import Any
 
 import matplotlib as mpl
 import numpy as np
@@ -83,6 +84,21 @@ def mollweide_position(lon_deg: Array, lat_deg: Array) -> tuple[Array, Array]:
     latitudes = np.arcsin((2 * auxiliary + np.sin(2 * auxiliary)) / np.pi)
     angle = np.interp(np.radians(lat_deg), latitudes, auxiliary)
     return -2 * ((lon_deg + 180) % 360 - 180) / 180 * np.cos(angle), np.sin(angle)
+
+
+def draw_graticule(ax: Axes) -> None:
+    """Draw lines of Galactic longitude every 60 degrees, and of latitude every 30, with their labels."""
+    along = np.linspace(-1, 1, _IMAGE_HEIGHT)
+    line_style: dict[str, Any] = {"color": "0.85", "linewidth": THIN, "zorder": 0.5}
+    label_style: dict[str, Any] = {"color": "0.4", "fontsize": "small", "textcoords": "offset points"}
+    for lon_deg in (120, 60, 0, 300, 240):
+        x, y = mollweide_position(np.full_like(along, lon_deg), 90 * along)
+        ax.plot(x, y, **line_style)
+        ax.annotate(f"{lon_deg}°", (x[len(x) // 2], 0), (2, 2), **label_style)
+    for lat_deg in (-60, -30, 0, 30, 60):
+        x, y = mollweide_position(179.99 * along, np.full_like(along, lat_deg))
+        ax.plot(x, y, **line_style)
+        ax.annotate(f"{lat_deg}°", (x[-1], y[-1]), (-6, lat_deg / 15), ha="right", va="center", **label_style)
 
 
 def draw_marked_pixels(ax: Axes, fractions: Array, label: str) -> None:

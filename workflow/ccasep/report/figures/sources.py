@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from ccasep.report.figures.sky import draw_marked_pixels, mollweide_position
+from ccasep.report.figures.sky import draw_graticule, draw_marked_pixels, mollweide_position
 from ccasep.report.figures.style import BLUE, ORANGE, Plot, panels
 from ccasep.report.results import Results
 
@@ -24,6 +24,7 @@ def point_sources(results: Results) -> Plot:
     figure, axes = panels(1, 1, size=(8.4, 4.9))
     ax = axes[0, 0]
     draw_marked_pixels(ax, repairs.filled, f"filled holes: {repairs.filled.mean():.1%} of the sphere")
+    draw_graticule(ax)
     is_detected = table.detected.to_numpy(bool)
     detected, listed = table[is_detected], table[~is_detected]
     areas = np.minimum(_AREA_PER_SIGMA * detected.significance.to_numpy(float), _LARGEST_AREA)
