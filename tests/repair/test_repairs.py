@@ -176,3 +176,17 @@ def test_the_power_of_the_unresolved_sources_follows_from_the_counts_of_those_fo
     found = Sources(np.zeros((count, 3)), stokes, np.full(count, 0.1), np.ones(count, bool), np.zeros(count, bool))
     # Shot noise is the sum of squared fluxes per steradian, half of it in B.
     assert found.unresolved_power(sky) == pytest.approx(np.sum(fluxes[~is_found] ** 2) / (8 * np.pi), rel=0.1)
+
+
+def test_no_hole_is_lost_when_a_channel_is_rotated_to_the_frame_of_the_others():
+    given = [*channels()[:3], channels(holes=True, frame="equatorial")[3]]
+    colatitude, longitude = hp.Rotator(coord=["C", "G"])(*hp.pix2ang(NSIDE, given[3].pixels.holes))
+    holes = Mender(given, BEAMS, CMB, 0).holes
+    assert not holes[:3].any()
+    assert holes[3, hp.ang2pix(NSIDE, colatitude, longitude)].all()
+
+
+def test_a_search_that_runs_out_of_rounds_says_so(monkeypatch, caplog):
+    monkeypatch.setattr("ccasep.repair.repairs._MAX_REMOVALS", 0)
+    repaired(channels(sources=True))
+    assert "point sources are left in the maps" in caplog.text

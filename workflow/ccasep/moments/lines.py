@@ -19,6 +19,7 @@ def excess_in_each_channel(best: Minimum) -> Array:
 
     It is the score test, at the fit `best` of some sky regions, of an extra term in that channel's auto-spectrum. The
     term follows the foregrounds' power there, from region to region and bin to bin, so misstated noise hardly adds.
+    A deficit is negative.
     """
     score = information = np.zeros(())
     for index, region in enumerate(best.likelihood.regions):
@@ -35,7 +36,7 @@ def excess_in_each_channel(best: Minimum) -> Array:
 
 
 def lone_channel_doubts(best: Minimum, bands: Mapping[str, Band], *, has_lines: bool) -> list[str]:
-    """Return a reason not to trust r, in a list, if some channel has Galactic power that no other channel shares.
+    """Return a list of one warning if a channel has 5 sigma of Galactic power that no other shares, or else of none.
 
     `best` is a fit of sky regions to the channels whose bandpasses are `bands`, by name. Unless the model has a
     component for CO (`has_lines`), the affected channels that hold its lines are named, if they could be the cause.

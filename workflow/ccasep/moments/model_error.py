@@ -47,7 +47,8 @@ def model_error_templates(region: WishartLikelihood, parameters: Array, foregrou
     """Return the residuals with the CMB's SED that a fit of r must allow for in one sky region, by name.
 
     Each is a BB pseudo-C_l (bin,) in uK_CMB^2 sr, whose amplitude is common to the regions and has a unit Gaussian
-    prior. One is the error of the predicted residual. The others are emission of each foreground that mimics the CMB.
+    prior. `residual` is the error of the predicted residual, and each `<foreground>_like_cmb` is emission that mimics
+    the CMB.
 
     Parameters
     ----------

@@ -5,11 +5,11 @@ moments are below the noise, yet they leave a residual in the CMB. A fit of that
 the bright sky, which measures them, says how large they are likely to be. Region R has the moments' covariance
 L_R L_R^T, with
 
-    L_R = diag(exp(w + u_R)) G T_R.
+    L_R = diag(exp(v + v_R)) Gamma Delta_R.
 
-G is the pattern that all regions share, and exp(w) its size for each foreground. T_R and u_R are the region's departure
-from those. G and T_R are lower triangular, with a block for each foreground. Their diagonals are fitted as logarithms,
-so the best fit lies near the posterior's median, and never on the boundary of zero power. See
+Gamma is the pattern that all regions share, and exp(v) its size for each foreground. Delta_R and v_R are the region's
+departure from those. Gamma and Delta_R are lower triangular, with a block for each foreground. Their diagonals are
+fitted as logarithms, so the best fit lies near the posterior's median, and never on the boundary of zero power. See
 docs/methods/moment-fit.md.
 """
 
@@ -23,10 +23,10 @@ from ccasep.moments.parameters import Layout
 from ccasep.moments.region import SLOPE_WIDTH, RegionLikelihood
 
 # The sigmas of zero-mean Gaussian priors. Sizes are in expansion units, each of which alters an SED's shape by 10% rms.
-_LOG_SIZE_WIDTH = 1.5  # w, about one unit: an index that varies by 0.1 to 0.15
-_PATTERN_WIDTH = 0.5  # of an element of G
-_DEPARTURE_WIDTH = 0.4  # of an element of T_R: a moment's power differs between regions by a factor of about two
-_REGION_SIZE_WIDTH = 0.35  # u_R
+_LOG_SIZE_WIDTH = 1.5  # of v: within a factor of 4.5 of one unit, which is about 0.15 in an index
+_PATTERN_WIDTH = 0.5  # of an element of Gamma
+_DEPARTURE_WIDTH = 0.4  # of an element of Delta_R
+_REGION_SIZE_WIDTH = 0.35  # of v_R
 _REGION_SLOPE_WIDTH = 0.2  # of a region's slope in l about the shared one
 _LOG_DIAGONAL_FACTOR = np.sqrt(0.5)  # the width of a diagonal element's logarithm, over that of the other elements
 
@@ -76,13 +76,13 @@ class PooledMoments(Coordinates):
         self.bounds = np.array([self._layout.vector(-np.inf), self._layout.vector(np.inf)])
 
     def _triangular(self, elements: Array) -> Array:
-        """Return the matrix G or T_R, (moment, moment), from its `elements` (element,); the diagonal's are logs."""
+        """Return Gamma or Delta_R, (moment, moment), from its `elements` (element,); the diagonal's are logs."""
         matrix = np.zeros((len(self._membership),) * 2)
         matrix[self._elements] = np.where(self._is_diagonal, np.exp(elements), elements)
         return matrix
 
     def _factors(self, coordinates: Array, region: int) -> tuple[Array, Array, Array]:
-        """Return the three factors of one region's L: the rows' sizes (moment, 1), and G and T_R (moment, moment)."""
+        """Return the factors of one region's L: the rows' sizes (moment, 1), and Gamma and Delta_R (moment, moment)."""
         layout = self._layout
         log_sizes = coordinates[layout["log_sizes"]] + coordinates[layout["region_log_sizes"][region]]
         return (
@@ -103,7 +103,7 @@ class PooledMoments(Coordinates):
         return parameters
 
     def _element_derivatives(self, matrix: Array) -> Array:
-        """Differentiate G or T_R, `matrix`, by each of its coordinates. Returns (element, moment, moment)."""
+        """Differentiate Gamma or Delta_R, `matrix`, by each of its coordinates. Returns (element, moment, moment)."""
         changes = np.zeros((len(self._is_diagonal), *matrix.shape))
         changes[np.arange(len(changes)), *self._elements] = np.where(self._is_diagonal, matrix[self._elements], 1)
         return changes
@@ -128,6 +128,9 @@ class PooledMoments(Coordinates):
         return transposed.T
 
     def prior(self, coordinates: Array) -> tuple[float, Array, Array]:
-        """Return -2 ln of the Gaussian priors on `coordinates` (coordinate,), with its gradient and Hessian."""
+        """Return -2 ln of the Gaussian priors on `coordinates` (coordinate,), with its gradient and Hessian.
+
+        Those are (coordinate,) and (coordinate, coordinate).
+        """
         precisions = self.prior_precisions
         return float(precisions @ coordinates**2), 2 * precisions * coordinates, 2 * np.diag(precisions)

@@ -18,7 +18,8 @@ def as_measured(moments: Array, component_indices: list[int], seds: MeanSeds, ex
 
     A change of an index multiplies the emission that is really there. If dust is 30% brighter at 100 GHz than the
     model's, so are its moments, and so is what they leave in the CMB. A wrong gain scales them in the same way.
-    `component_indices` has each moment's foreground, and `seds` are the mean SEDs of one region of the sky.
+    `component_indices` has each moment's foreground, and `seds` are the mean SEDs of one region of the sky. The result
+    has the shape and unit of `moments`.
     """
     model = expansion.mixing(seds.pivots.offsets)
     ratios = np.divide(seds.mixing[:, 1:], model, out=np.ones_like(model), where=model != 0)

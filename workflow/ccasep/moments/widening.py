@@ -10,7 +10,10 @@ from ccasep.moments.wishart import WishartLikelihood
 
 
 def _regions_of(best: Minimum) -> Iterator[tuple[WishartLikelihood, Array, Array]]:
-    """Yield each sky region's likelihood, its best-fit parameters, and the covariance of r with each of those."""
+    """Yield each sky region's likelihood, its best-fit parameters, and the covariance of r with each of those.
+
+    Both arrays are (parameter,), in the region's layout.
+    """
     covariance_with_r = best.covariance[best.likelihood.row("r")]
     for region, rows in zip(best.likelihood.regions, best.likelihood.rows, strict=True):
         assert isinstance(region, WishartLikelihood)

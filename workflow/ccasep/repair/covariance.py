@@ -52,7 +52,7 @@ def _times(matrices: Array, alms: Array) -> Array:
 
 
 def _sky_weights(power: Array, valid: Array) -> Array:
-    """Return smooth weights (pixel,) that leave out the gaps, and even out the brightest parts of the sky.
+    """Return smooth weights (pixel,) that leave out the wide gaps, and even out the brightest parts of the sky.
 
     `power` (pixel,) is the sum of the maps' squares in units of each channel's noise, and `valid` (pixel,) is true
     where they have data. The Galactic plane and the brightest sources would otherwise set the whole sky's covariance.

@@ -20,7 +20,7 @@ from ccasep.channels.gaps import MapPixels
 from ccasep.repair.covariance import ChannelCovariance
 from ccasep.repair.sources import INDEX_SCATTER, Sources, source_seds
 from ccasep.repair.templates import PixelTemplates, SourceTemplates, Templates, fitted_signal
-from ccasep.sphere.frames import rotate_alm, rotate_scalar_map
+from ccasep.sphere.frames import rotate_alm, rotate_scalar_map, rotation
 from ccasep.sphere.harmonics import degrees_and_orders, draw_alm, filtered
 from ccasep.sphere.pixels import base, disc_pixels, pixel_area, regrade
 
@@ -57,6 +57,8 @@ class Mender:
             Their beams' widths.
         cmb : (field, l) array
             The C_l of the CMB that is put into the holes, in uK_CMB^2 sr with no beam.
+        seed
+            The run's seed, from which that CMB and the noise are drawn.
         """
         self.channels = channels
         self.spin = channels[0].spin
@@ -80,29 +82,37 @@ class Mender:
 
     def _holes_of(self, pixels: MapPixels) -> Array:
         """Return a boolean map (pixel,) of one channel's holes on the fit's grid, grown if they were rotated."""
-        holes = rotate_scalar_map(regrade(pixels.hole_map, self.nside), pixels.frame, self.frame)
-        if pixels.frame != self.frame and holes.any():
-            holes[base(self.nside).neighbors(np.flatnonzero(holes))[:, ::2]] = True
+        own_holes = regrade(pixels.hole_map, self.nside)
+        if pixels.frame == self.frame or not own_holes.any():
+            return own_holes
+        grid = base(self.nside)
+        holes = rotate_scalar_map(own_holes, pixels.frame, self.frame)
+        # A rotation by nearest pixels skips some, so a small hole could vanish.
+        holes[grid.vec2pix(grid.pix2vec(np.flatnonzero(own_holes)) @ rotation(pixels.frame, self.frame).T)] = True
+        holes[grid.neighbors(np.flatnonzero(holes))[:, ::2]] = True
         return holes
 
     def _observed(self, spectra: Array, purpose: str) -> Array:
-        """Draw a CMB with C_l `spectra` (field, l) from the random stream `purpose`, as every channel would see it."""
+        """Draw a CMB with C_l `spectra` (field, l), and return it as the channels see it: (channel, field, lm) in uK.
+
+        `purpose` names the random stream.
+        """
         sky = draw_alm(spectra, stream(self._seed, purpose))
         return np.array([filtered(sky, transfer) for transfer in self._transfers])
 
     @cached_property
     def _simulation(self) -> Array:
-        """The coefficients of one simulation of the CMB and the noise, independent of all the Monte Carlo's."""
+        """One simulation of the CMB and the noise, (channel, field, lm) in uK_CMB, independent of the Monte Carlo's."""
         seed = int(stream(self._seed, "mending noise").integers(2**62))
         noises = [c.noise.gaussian(c.name, c.spin).accurate_to(c.lmax).draw(seed, 0) for c in self.channels]
         return self._observed(self._cmb, "mending cmb") + self._in_frame(noises)
 
     def covariance(self, alms: Array) -> ChannelCovariance:
-        """Measure the covariance between the channels on `alms`, the data's coefficients as mended so far."""
+        """Measure the covariance between the channels on `alms` (channel, field, lm), the data as mended so far."""
         return ChannelCovariance.measure(self.channels, alms, self._cmb, valid=self.valid, frame=self.frame)
 
     def _profile_errors(self, sources: Sources) -> tuple[Array, Array]:
-        """Return the pixels (pixel,) around the measured sources, and the variance of the sources' model in each.
+        """Return the pixels (pixel,) around the measured sources, and the variance of their profiles' error in each.
 
         The variances (pixel, channel) are of a pixel's value times its area, in uK_CMB^2 sr^2. A pixel may be repeated.
         """
@@ -143,7 +153,7 @@ class Mender:
         return templates
 
     def mended(self, sources: Sources, covariance: ChannelCovariance) -> Array:
-        """Return the channels' coefficients with the `sources` removed and the holes filled."""
+        """Return the coefficients (channel, field, lm) in uK_CMB, with the `sources` removed and the holes filled."""
         templates = self.templates(sources, covariance)
         if not templates:
             return self.data

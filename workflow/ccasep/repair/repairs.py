@@ -21,9 +21,10 @@ from ccasep.sphere.pixels import pixel_area, pixels_at, regrade
 
 log = logging.getLogger(__name__)
 
-_MAX_SEARCHES = 6  # each follows the removal of the sources that the last one found
+_MAX_REMOVALS = 6  # each is followed by another search
 _EDGE_PIXELS = 5  # the FWHM of the margin that the search keeps from a map's edge, where the filter rings
-_SAME_SOURCE = 1.0  # in resolution elements: a peak this near to a listed or known source is that source
+# In resolution elements: a peak this near to a known source, or half as near to a listed one, is that source.
+_SAME_SOURCE = 1.0
 _DRAWN_NSIDE = 128  # the holes are stored, for the figure, no finer than this
 
 
@@ -95,11 +96,14 @@ def _find_sources(mender: Mender, listed: Array, *, search: bool) -> tuple[Sourc
     searched = shrink(mender.valid, _EDGE_PIXELS * pixel_arcmin) & ~mender.holes.all(axis=0)
     if not (search or len(listed)) or not searched.any():
         return sources, covariance, 0
-    for _ in range(_MAX_SEARCHES):
+    for removals in range(_MAX_REMOVALS + 1):
         sky = FilteredSky.of(alms, mender.source_responses[0], covariance, searched, mender.spin)
         new = _new_sources(sky, sources, listed, only_listed=not search)
         log.info("found %d sources above %.2g Jy", len(new), np.median(sky.limits[searched]))
         if not len(new):
+            break
+        if removals == _MAX_REMOVALS:
+            log.warning("%d point sources are left in the maps, after %d rounds of removal", len(new), removals)
             break
         sources += new
         alms = mender.mended(sources, covariance)
@@ -112,13 +116,15 @@ def _find_sources(mender: Mender, listed: Array, *, search: bool) -> tuple[Sourc
 def repair(mender: Mender, catalogue: Array, tensor: Array, *, search: bool) -> Repairs:
     """Find the channels' point sources, remove them and the catalogue's, and fill the holes.
 
+    Returns the corrections to add to the channels, which are not changed, with the table of sources.
+
     Parameters
     ----------
     mender
         The channels.
     catalogue : (source, 3) array
-        Galactic unit vectors to the user's sources. Those in a gap or a hole are left out, and those in one pixel
-        count as one.
+        Galactic unit vectors to the user's sources. Those in a gap, or in a hole of every channel, are left out. Those
+        in one pixel count as one.
     tensor : (field, l) array
         The C_l of the tensor B modes on any scale, whose loss is to be measured; zeros in intensity.
     search : bool

@@ -47,7 +47,7 @@ class FilteredSky:
     flux: Array  # (pixel,): the magnitude of I, or of Q + iU, in Jy
     rms: Array  # (pixel,): the local error of I, Q or U in Jy, from noise, the CMB and the Galaxy
     searched: Array  # (pixel,): true where sources are looked for
-    resolution: float  # in radians: half the wavelength of the multipole that holds most information
+    resolution: float  # in radians: pi over the rms multipole, weighted by the filter's information
 
     @classmethod
     def of(

@@ -22,7 +22,10 @@ _LEAST_UNRESOLVED = 0.3  # the fraction of the faint sources' power that no cata
 
 
 def source_seds(bands: Sequence[Band]) -> Array:
-    """Return a typical source's SED, and its derivative by the spectral index: (2, channel) in uK_CMB sr per Jy."""
+    """Return a typical source's SED, and its derivative by the spectral index: (2, channel) in uK_CMB sr per Jy.
+
+    The janskys are those at 100 GHz.
+    """
     seds = []
     for band in bands:
         log_ratio = np.log(band.frequencies_ghz / REFERENCE_GHZ)
@@ -35,7 +38,7 @@ def source_seds(bands: Sequence[Band]) -> Array:
 class Sources:
     """Point sources, as the matched filter measured them. Flux densities are at 100 GHz, for the typical SED."""
 
-    vectors: Array  # (source, 3): unit vectors
+    vectors: Array  # (source, 3): unit vectors, in the frame of the filtered maps, as Q and U are
     flux_jy: Array  # (source, stokes): I, or Q and U
     error_jy: Array  # (source,): of each Stokes parameter
     detected: Array  # (source,): whether the search of the maps found it
@@ -43,7 +46,10 @@ class Sources:
 
     @classmethod
     def measured(cls, sky: FilteredSky, vectors: Array, *, detected: bool, listed: Array | bool) -> "Sources":
-        """Read the flux densities of sources at the unit `vectors` (source, 3) off the filtered `sky`."""
+        """Read the flux densities of sources at the unit `vectors` (source, 3) off the filtered `sky`.
+
+        `detected` says whether the search found them, and `listed` whether the catalogue has them: all, or each.
+        """
         count = len(vectors)
         return cls(vectors, *sky.at(vectors), np.full(count, detected), np.broadcast_to(listed, count))
 

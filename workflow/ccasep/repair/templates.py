@@ -1,8 +1,8 @@
 """Local patterns in the channels, such as sources and the pixels of holes, and their fit by generalised least squares.
 
-With T the patterns, C the channels' covariance and S the prior variances of the patterns' amplitudes, the fit is
+With T the patterns, C the channels' covariance and V the prior variances of the patterns' amplitudes, the fit is
 
-    x = (T^T C^-1 T + S^-1)^-1 T^T C^-1 d.
+    x = (T^T C^-1 T + V^-1)^-1 T^T C^-1 d.
 
 Conjugate gradients solve it, in variables that would be independent if no two places of the sky were coupled.
 """
@@ -26,6 +26,7 @@ _TOLERANCE = 0.015  # the rms error that is left in the amplitudes, in their own
 _MAX_ITERATIONS = 300
 # The search uses quick transforms, which are poor near HEALPix's poles. Each further pass corrects it by exact ones.
 _MAX_PASSES = 6
+_MAX_LAST_STEP = 0.1  # in the same sigmas: a last pass that still moves the amplitudes more has not converged
 
 
 class Templates(ABC):
@@ -143,7 +144,7 @@ def fitted_signal(
     """Fit all the `templates` to the channels together, and return their signal (channel, field, lm) in uK_CMB.
 
     `alms` (channel, field, lm) are the channels' coefficients in uK_CMB. With `rng`, the priors' means are drawn from
-    the priors. If `alms` are the data less a simulation, that makes the result a draw from its posterior.
+    the priors. If `alms` are the data less a simulation, the result is then a draw from the signal's posterior.
     """
     from scipy.sparse.linalg import LinearOperator, cg  # slow to import
 
@@ -187,6 +188,6 @@ def fitted_signal(
             break
         solution += step
         fitted = signal(solution, exact=True)
-    if unconverged:
+    if unconverged or np.linalg.norm(step) > _MAX_LAST_STEP * np.sqrt(size):
         log.warning("the fit of the sources and holes did not converge, so some of their signal may be left")
     return fitted
