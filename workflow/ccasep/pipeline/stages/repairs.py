@@ -72,8 +72,11 @@ def _read_repairs(paths: Paths) -> Repairs:
     )
 
 
-def _repair_together(run: Run, channels: Sequence[Channel]) -> Repairs:
-    """Remove the sources and fill the holes of these `channels`, on the sky that they all cover."""
+def _repair_together(run: Run, channels: Sequence[Channel], *, measure_loss: bool) -> Repairs:
+    """Remove the sources and fill the holes of these `channels`, on the sky that they all cover.
+
+    Without `measure_loss`, the fraction of tensor B modes that the maps keep is not measured, and is given as one.
+    """
     config = run.config
     catalogue = np.zeros((0, 3))
     if config.point_sources.catalogue:
@@ -81,7 +84,7 @@ def _repair_together(run: Run, channels: Sequence[Channel]) -> Repairs:
             catalogue = tangent_frame(*read_catalogue(config.point_sources.catalogue))[0]
     scalar, tensor = run.result(compute_theory).parts(config.spin, config.lmax)
     fwhm_arcmin = np.array([config.channel(channel.name).fwhm_arcmin for channel in channels])
-    tensor_b = tensor * (np.arange(len(tensor)) == 1)[:, None]
+    tensor_b = tensor * (np.arange(len(tensor)) == 1)[:, None] * measure_loss
     mender = Mender(channels, fwhm_arcmin, scalar, config.seed)
     return repair(mender, catalogue, tensor_b, search=config.point_sources.find)
 
@@ -98,12 +101,13 @@ def repair_channels(run: Run) -> Repairs:
     ]
     widest = max(channels, key=lambda channel: channel.coverage.mean())
     wide = [c for c in channels if common_coverage([c, widest]).mean() >= _SAME_SKY * widest.coverage.mean()]
-    repairs = _repair_together(run, wide)
+    repairs = _repair_together(run, wide, measure_loss=True)
     corrections = dict(repairs.corrections)
     for channel in channels:
         if all(channel is not other for other in wide):
             shares_sky = (common_coverage([channel, *wide]) > 0.5).any()
-            changes = _repair_together(run, [channel, *wide] if shares_sky else [channel]).corrections
+            together = [channel, *wide] if shares_sky else [channel]
+            changes = _repair_together(run, together, measure_loss=False).corrections
             corrections |= {name: alm for name, alm in changes.items() if name == channel.name}
     log.info(
         "%d sources were removed, and %.1f%% of the sphere filled",
