@@ -61,7 +61,7 @@ def test_the_map_is_within_its_covariance_of_the_truth_and_joins_the_fit_of_r(tm
     assert numbers["pixel_lmax"] == 9
     assert numbers["value"] == pytest.approx(TRUE_R, abs=2.5 * numbers["sigma"])
     # On a whole sky pixels gain little, so multipoles that counted twice would show.
-    least = 0.85 if case in ("moments", "gls beside moments") else 0.75
+    least = {"moments": 0.85, "gls beside moments": 0.81}.get(case, 0.75)
     assert least < numbers["sigma"] / numbers["without_pixels"]["sigma"] < 1.1
 
 

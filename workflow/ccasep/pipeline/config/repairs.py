@@ -46,7 +46,7 @@ def needs_repairs(config: Config) -> bool:
 
 def notes_on_repairs(config: Config) -> list[str]:
     """Return a note for the fit of r if the maps are too fine to be repaired by default, and were not; or else none."""
-    if config.nside <= MAX_NSIDE_REPAIRED or config.cross_spectra or not wants_repairs(config):
+    if config.cross_spectra or config.nside <= MAX_NSIDE_REPAIRED or not wants_repairs(config):
         return []
     if removes_sources(config) or not may_have_sources(config):
         return []
