@@ -1,12 +1,16 @@
 """The moments' shapes in frequency and in multipole follow the measured foregrounds."""
 
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 
 import moment_skies as sky
+import toys
+from ccasep.emission.bandpass import Band
+from ccasep.moments.expansion import MomentExpansion
 from ccasep.moments.projection import ProjectedSpectra
-from ccasep.moments.shapes import moment_spectra
+from ccasep.moments.shapes import as_measured, moment_spectra
 
 ZERO = np.zeros(4)
 POWER_LAW = 1e4 * (sky.ELL[:, None] / 40) ** [-2.4, -3]
@@ -50,3 +54,15 @@ def test_an_index_that_varies_multiplies_the_dust_that_is_there_and_not_the_mode
 
     assert angle_to_true_moment(extended=True) < 0.01
     assert angle_to_true_moment(extended=False) > 0.05
+
+
+def test_a_channel_that_holds_a_modelled_line_takes_its_neighbours_ratio():
+    frequencies = np.array([150, 30, 115, 90, 400])
+    expansion = MomentExpansion(
+        toys.config(model={"co": {}}).sky_model, {f"{nu}": Band.delta(nu) for nu in frequencies}
+    )
+    offsets = np.zeros(len(expansion.names))
+    smooth = 1 + 0.1 * np.log(frequencies / 100)
+    measured = expansion.mixing(offsets) * (smooth - 0.2 * (frequencies == 115))[:, None]
+    seds = SimpleNamespace(pivots=SimpleNamespace(offsets=offsets), mixing=np.column_stack([np.ones(5), measured]))
+    np.testing.assert_allclose(as_measured(np.ones((5, 1)), [1], seds, expansion)[:, 0], smooth)

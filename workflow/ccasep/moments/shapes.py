@@ -23,6 +23,14 @@ def as_measured(moments: Array, component_indices: list[int], seds: MeanSeds, ex
     """
     model = expansion.mixing(seds.pivots.offsets)
     ratios = np.divide(seds.mixing[:, 1:], model, out=np.ones_like(model), where=model != 0)
+    # Lines trace the dust so closely that the regression confuses them. So their channels take their neighbours' ratio.
+    of_lines = np.array([component.has_lines for component in expansion.foregrounds])
+    holds_line = model[:, of_lines].any(axis=1)
+    if not holds_line.all():
+        log_frequency = np.log([band.centre_ghz for band in expansion.bands.values()])
+        clear = np.flatnonzero(~holds_line)[np.argsort(log_frequency[~holds_line])]
+        for ratio in ratios.T:
+            ratio[holds_line] = np.interp(log_frequency[holds_line], log_frequency[clear], ratio[clear])
     return moments * ratios[:, component_indices]
 
 
