@@ -14,7 +14,7 @@ from ccasep.base.matrices import sandwich, transposed
 from ccasep.base.stokes import mean_variance
 from ccasep.channels.channel import Channel
 from ccasep.sphere.frames import rotate_scalar_map
-from ccasep.sphere.harmonics import analyse, degrees_and_orders, lmax_of, spectra_between, synthesise
+from ccasep.sphere.harmonics import analyse, indices_by_degree, lmax_of, spectra_between, synthesise
 from ccasep.sphere.masks import blur
 from ccasep.sphere.pixels import nside_of, regrade
 from ccasep.sphere.windows import geometric_nodes, partition, ramp
@@ -40,11 +40,8 @@ def _outer(vectors: Array) -> Array:
 
 def _times(matrices: Array, alms: Array) -> Array:
     """Multiply the channels' coefficients `alms` (channel, field, lm) by `matrices` (field, l, channel, channel)."""
-    lmax = lmax_of(alms)
-    by_degree = np.argsort(degrees_and_orders(lmax)[0], kind="stable")
     product = np.empty_like(alms)
-    for ell in range(lmax + 1):
-        at_ell = by_degree[ell * (ell + 1) // 2 :][: ell + 1]
+    for ell, at_ell in enumerate(indices_by_degree(lmax_of(alms))):
         # In double precision, since the matrices cancel foregrounds that are thousands of times the noise.
         parts = np.take(alms, at_ell, axis=-1).astype(complex).view(float).swapaxes(0, 1)
         product[..., at_ell] = (matrices[:, ell] @ parts).view(complex).swapaxes(0, 1)

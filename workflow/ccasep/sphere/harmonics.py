@@ -43,6 +43,11 @@ def degrees_and_orders(lmax: int) -> tuple[Array, Array]:
     return degree, order
 
 
+def indices_by_degree(lmax: int) -> list[Array]:
+    """Return, for each l from 0 to `lmax`, the indices (l + 1,) of its a_lm in healpy's order, with m rising."""
+    return [_alm_index(np.array(ell), np.arange(ell + 1), lmax) for ell in range(lmax + 1)]
+
+
 def synthesise(alm: Array, nside: int, *, spin: int) -> Array:
     """Return HEALPix maps from harmonic coefficients: the sum of a_lm Y_lm at each pixel's centre (alm2map).
 
@@ -209,11 +214,9 @@ def spectra_between(first: Array, second: Array) -> Array:
     """
     lmax = lmax_of(first)
     degree, order = degrees_and_orders(lmax)
-    by_degree = np.argsort(degree, kind="stable")
     mode_weights = np.where(order > 0, 2, 1) / (2 * degree + 1)  # each m > 0 stands for -m too
     spectra = []
-    for ell in range(lmax + 1):
-        at_ell = by_degree[ell * (ell + 1) // 2 :][: ell + 1]
+    for at_ell in indices_by_degree(lmax):
         spectra.append((first[:, at_ell].astype(complex) * mode_weights[at_ell] @ second[:, at_ell].conj().T).real)
     return np.array(spectra)
 
