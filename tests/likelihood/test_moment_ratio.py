@@ -10,8 +10,9 @@ from ccasep.moments.widening import widening_of_r
 
 
 def fit(seed, free_lensing=False, **options):
-    best = fit_regions(region_likelihoods(skies.regions(seed, **options), skies.EXPANSION, free_lensing=free_lensing))
-    return MomentRatio(best, widening_of_r(best))
+    spectra = skies.regions(seed, **options)
+    best = fit_regions(region_likelihoods(spectra, skies.EXPANSION, free_lensing=free_lensing))
+    return MomentRatio(best, widening_of_r(best, spectra))
 
 
 def test_r_covers_on_skies_whose_indices_scatter_and_no_warning_is_given():

@@ -6,10 +6,11 @@ import numpy as np
 import pytest
 
 import moment_skies as sky
+from ccasep.likelihood.consistency import doubts_from_splits
 from ccasep.likelihood.moment_ratio import MomentRatio
 from ccasep.moments.regions import fit_regions, region_likelihoods
 from ccasep.moments.search import JointLikelihood
-from ccasep.moments.widening import widening_of_r
+from ccasep.moments.widening import shift_to_splits, widening_of_r
 
 SEED = 0
 BINS, CHANNELS = len(sky.ELL), len(sky.NOISE)
@@ -38,14 +39,14 @@ def responses(best):
     return (np.reshape([refit(step) for step in steps], steps.shape[1:]) - refit(0 * steps[0])) / 0.1
 
 
-def added_variance(best, **noise):
+def added_variance(best, noise_draws=10**9, **errors):
     """The variance of r that the widening stands for, if the expected noise has these errors."""
     regions = [
-        replace(region, spectra=replace(region.spectra, source=replace(region.spectra.source, **noise)))
+        replace(region, spectra=replace(region.spectra, source=replace(region.spectra.source, noise_draws=noise_draws)))
         for region in best.likelihood.regions
     ]
     fit = replace(best, likelihood=JointLikelihood(regions))
-    return (widening_of_r(fit) ** 2 - 1) * fit.sigma("r") ** 2
+    return (widening_of_r(fit, replace(sky.regions(SEED), **errors)) ** 2 - 1) * fit.sigma("r") ** 2
 
 
 @pytest.mark.parametrize(("draws", "error"), [(5, 0), (10**9, 0.05), (1, 0.05)], ids=["draws", "spectrum", "both"])
@@ -81,6 +82,57 @@ def test_leaked_power_that_rises_and_falls_in_all_bins_together_widens_r_by_what
     ]
     per_leak = (JointLikelihood(regions).minimum(best.coordinates)["r"] - best["r"]) / 0.1
     factors = np.resize([0.0, 2.0], 200)
-    added = widening_of_r(best, factors[:, None, None] * leakage) ** 2 - widening_of_r(best) ** 2
-    assert added * best.sigma("r") ** 2 == pytest.approx(per_leak**2, rel=0.2)
-    assert widening_of_r(best, np.array([leakage] * 20)) == widening_of_r(best)
+    assert added_variance(best, leakage_draws=factors[:, None, None] * leakage) == pytest.approx(per_leak**2, rel=0.2)
+    assert added_variance(best, leakage_draws=np.array([leakage] * 20)) == added_variance(best)
+
+
+def refit_with(best, change):
+    """r from spectra that are the best model plus `change` (region, bin, channel, channel)."""
+    regions = []
+    for index, region in enumerate(best.likelihood.regions):
+        spectra, reached = region.spectra, region.spectra.reached
+        data = spectra.projection @ change[index] @ spectra.projection.mT
+        data[:, :reached, :reached] += region.model(best.in_region(index))
+        regions.append(replace(region, spectra=replace(spectra, data=data)))
+    return JointLikelihood(regions).minimum(best.coordinates)["r"]
+
+
+def between(first, second, values):
+    change = np.zeros((2, BINS, CHANNELS, CHANNELS))
+    change[..., first, second] = change[..., second, first] = values
+    return change
+
+
+def test_an_error_of_shared_noise_and_the_splits_own_noise_move_r_as_refits_show(best):
+    change = between(4, 5, 3.0)
+    shift = refit_with(best, change) - refit_with(best, 0 * change)
+    errors = {"noise_elements": np.array([[4, 5]]), "element_errors": np.full((1, 1, 2, BINS), 3.0)}
+    assert added_variance(best, **errors) == pytest.approx(shift**2, rel=0.2)
+    spectra = sky.regions(SEED)
+    to_splits = shift_to_splits(best, replace(spectra, split_noise=spectra.noise + change, differences=1))
+    assert to_splits.value == pytest.approx(-shift, rel=0.1)
+    assert not doubts_from_splits(replace(to_splits, sigma=abs(shift) / 3))
+    assert "cross-spectra between splits" in doubts_from_splits(replace(to_splits, sigma=abs(shift) / 6))[0]
+
+
+def test_the_error_of_a_correction_widens_r_by_the_mean_square_of_refits(best):
+    """Channel 4 gains a pattern of unit variance, which has a power of 3 and a product of 1.5 with channel 5."""
+    patterns = np.zeros((2, BINS, 1, CHANNELS + 1))
+    patterns[..., 5], patterns[..., -1] = 1.5, 3
+    amplitudes, weights = np.polynomial.hermite_e.hermegauss(3)
+    refits = [refit_with(best, between(4, 5, 1.5 * x) + between(4, 4, 3 * x**2)) for x in amplitudes]
+    mean_square = np.average((refits - np.median(refits[1])) ** 2, weights=weights)
+    errors = np.eye(CHANNELS)[4].reshape(1, -1, 1)
+    assert added_variance(best, pattern_spectra=patterns, pattern_errors=errors) == pytest.approx(mean_square, rel=0.25)
+
+
+def test_a_search_gives_up_early_on_spectra_that_nothing_fits(monkeypatch):
+    spectra = sky.regions(SEED)
+    wrong = np.random.default_rng(SEED).standard_normal((2, BINS, CHANNELS, 2)) * 300
+    regions = region_likelihoods(
+        replace(spectra, data=spectra.data + wrong @ wrong.mT), sky.EXPANSION, free_lensing=False
+    )
+    steps = []
+    derivatives = JointLikelihood.derivatives_at
+    monkeypatch.setattr(JointLikelihood, "derivatives_at", lambda *given: steps.append(1) or derivatives(*given))
+    assert not fit_regions(regions).converged and len(steps) <= 60

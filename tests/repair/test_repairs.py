@@ -8,11 +8,11 @@ import pandas as pd
 import pytest
 
 import toys
+from ccasep.channels.covariance import ChannelCovariance, WeightedSky
 from ccasep.channels.gaps import GapRules
 from ccasep.channels.prepare import standard_form
 from ccasep.inputs.observation import Observation
 from ccasep.inputs.settings import ChannelSettings
-from ccasep.repair.covariance import ChannelCovariance
 from ccasep.repair.mending import Mender
 from ccasep.repair.repairs import corrected, repair
 from ccasep.repair.search import FilteredSky
@@ -99,7 +99,8 @@ def test_points_are_evaluated_as_healpy_does_and_placed_by_the_adjoint():
 def test_the_measured_covariance_whitens_the_channels_with_no_model_of_the_galaxy():
     given = channels()
     alms = np.array([channel.alm for channel in given], complex)
-    covariance = ChannelCovariance.measure(given, alms, CMB, valid=PIXELS >= 0, frame="galactic")
+    sky = WeightedSky.of(given, alms, valid=PIXELS >= 0, frame="galactic")
+    covariance = ChannelCovariance.measure(sky, np.array(list(map(sky.weighted, alms))), CMB)
     pairs = zip(alms.reshape(8, -1), covariance.solve(alms).reshape(8, -1), strict=True)
     chi2_per_mode = np.mean([hp.alm2cl(*pair) for pair in pairs], axis=0)
     assert np.average(chi2_per_mode[10:], weights=2 * ELL[10:] + 1) == pytest.approx(1, abs=0.12)

@@ -131,7 +131,9 @@ def test_the_bandpass_integrates_a_spectrum_as_the_real_one_does(band, edges):
 def test_only_power_that_stands_above_the_noises_scatter_is_kept():
     noise = np.array([1.0, 4, 9])
     rms = np.outer(np.sqrt(noise), np.sqrt(noise))
-    np.testing.assert_allclose(denoised(rms * np.diag([0.7, 1.3, 5]), noise, 75), np.diag([1, 4, 45]), atol=1e-12)
+    np.testing.assert_allclose(
+        denoised(rms * np.diag([0.7, 1.3, 5]), np.diag(noise), 75), np.diag([1, 4, 45]), atol=1e-12
+    )
 
 
 def test_the_same_spectra_give_the_same_bytes(tmp_path):

@@ -7,7 +7,8 @@ from ccasep.cosmology.theory import Theory
 from ccasep.spectra.common_beam import CommonBeam
 from ccasep.spectra.e_modes import EModeFilter, e_spectrum_as_seen
 from ccasep.spectra.mode_bins import ModeBins
-from ccasep.spectra.region_spectra import _CmbResponse, measure_regions, noise_matrices, scatter_modes
+from ccasep.spectra.noise_bias import noise_matrices, scatter_modes
+from ccasep.spectra.region_spectra import _CmbResponse, measure_regions
 from ccasep.spectra.regions import RegionSky, brightness_regions
 from ccasep.sphere.pixels import latitudes_deg
 

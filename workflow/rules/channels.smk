@@ -51,15 +51,40 @@ rule prepare_channel:
         sky_filter=derived(sky_filter),
         hole_deg=derived(hole_diameter_deg),
         gaps_of_splits=derived(keeps_gaps_of_splits),
+        flaw_patterns=derived(keeps_flaw_patterns),
         code=digest("prepare_channel"),
     script:
         "../scripts/prepare_channel.py"
 
 
+rule fit_instrument:
+    """channels: fit the angles, offsets, leakage and shared noise."""
+    input:
+        channels=lambda w: list(map(paths_of(w).channel, CONFIG.channel_names)),
+        theory=MAIN.theory(),
+    output:
+        **ANY_RUN.instrument_files(),
+    log:
+        "results/{run}/logs/fit_instrument.log",
+    benchmark:
+        "results/{run}/benchmarks/fit_instrument.tsv"
+    conda:
+        ENVIRONMENT
+    threads: shared_cores
+    resources:
+        **sized_by(costs.fit_instrument, usual_fraction=0.2),
+    params:
+        settings=settings("instrument", "channel_names"),
+        channels=derived(result_channels),
+        code=digest("fit_instrument"),
+    script:
+        "../scripts/fit_instrument.py"
+
+
 rule repair_channels:
     """channels: remove point sources and fill small holes."""
     input:
-        channels=lambda w: list(map(paths_of(w).channel, CONFIG.channel_names)),
+        channels=lambda w: paths_of(w).calibrated_channels(CONFIG.channel_names),
         catalogue=lambda w: input_files(config["point_sources"]),
         theory=MAIN.theory(),
     output:

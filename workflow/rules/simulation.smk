@@ -103,7 +103,9 @@ rule simulate_channel:
             "simulation.scan",
             "simulation.split_variances",
             "simulation.point_sources",
+            "simulation.flaws",
         ),
+        pair=lambda w: noise_pair(config_of(w), w.channel),
         code=digest("simulate_channel"),
     script:
         "../scripts/simulate_channel.py"

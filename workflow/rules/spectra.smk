@@ -218,6 +218,7 @@ rule cross_regions:
         resolution=derived(moment_resolution),
         settings=settings(
             "likelihood.channels",
+            "instrument.noise_from_splits",
             "mask",
             "mask_applied",
             "spectra.mask",

@@ -6,6 +6,7 @@ Pixels lie along the last axis, so that each step of the small linear algebra is
 import numpy as np
 
 from ccasep.base.arrays import Array
+from ccasep.base.stokes import cholesky_matrices
 
 
 def _leading_rows_of_inverse(matrix: Array, count: int) -> Array:
@@ -96,3 +97,39 @@ def gls_weights(mixing: Array, precision: Array, count: int | None = None) -> Ar
     inverse_times_mixing = np.einsum("rcup,icp->ruip", inverse, mixing)
     weights = np.einsum("ruip,utip->ritp", inverse_times_mixing, precision)
     return weights.reshape(count, stokes, channels, stokes, -1)
+
+
+def correlated_gls_weights(mixing: Array, covariance: Array, correlation: Array, count: int) -> Array:
+    """Return the generalised least-squares weights in each pixel, for noise that channels share.
+
+    They are W = (H^T N^-1 H)^-1 H^T N^-1, where the block of N between channels i and j is rho_ij L_i L_j^T, for the
+    Cholesky factors L of their own covariances.
+
+    Parameters
+    ----------
+    mixing : (channel, component, pixel) array
+        The mixing matrix H, in uK_CMB per unit of each component's amplitude.
+    covariance : (packed, channel, pixel) array
+        Each channel's (QQ, QU, UU), or (II,). Its overall scale cancels.
+    correlation : (channel, channel) array
+        rho. It may be scaled by each channel's rms, and a channel with zeros in its row and column is left out.
+    count : int
+        Only the weights of the first so many components are returned.
+
+    Returns
+    -------
+    (component, stokes, channel, stokes, pixel) array
+        W, as from `gls_weights`.
+    """
+    channels, components, pixels = mixing.shape
+    is_used = np.diag(correlation) > 0
+    inverse_correlation = np.zeros_like(correlation)
+    inverse_correlation[np.ix_(is_used, is_used)] = np.linalg.inv(correlation[np.ix_(is_used, is_used)])
+    whitening = np.linalg.inv(cholesky_matrices(covariance).transpose(3, 2, 0, 1))
+    stokes = whitening.shape[-1]
+    # p: pixel, i and j: channels, c: component, s and t: Stokes, r: row of W
+    design = np.einsum("pist,icp->pisct", whitening, mixing).reshape(pixels, channels, -1)
+    weighted = (inverse_correlation @ design).reshape(pixels, channels * stokes, components * stokes)
+    normal = design.reshape(weighted.shape).mT @ weighted
+    rows = np.linalg.solve(normal, weighted.mT)[:, : count * stokes].reshape(pixels, -1, channels, stokes)
+    return np.einsum("pris,pist->ritp", rows, whitening).reshape(count, stokes, channels, stokes, pixels)

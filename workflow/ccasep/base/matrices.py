@@ -25,6 +25,12 @@ def diagonals(matrices: Array) -> Array:
     return np.diagonal(matrices, axis1=-2, axis2=-1)
 
 
+def scaled_inverse(matrix: Array) -> Array:
+    """Return the inverse of a positive-definite `matrix` (n, n) whose rows have very different units."""
+    rms = np.sqrt(np.diag(matrix))
+    return np.linalg.inv(matrix / np.outer(rms, rms)) / np.outer(rms, rms)
+
+
 def invert_in_place(matrix: Array) -> Array:
     """Return the inverse of a symmetric positive-definite `matrix` (n, n), overwriting it to save memory.
 

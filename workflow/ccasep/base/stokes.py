@@ -114,6 +114,20 @@ def covariance_cholesky(covariance: Array) -> Array:
     return np.array([l_qq, l_uq, np.sqrt(variance_of_u_given_q)])
 
 
+def cholesky_matrices(covariance: Array) -> Array:
+    """Return the lower Cholesky factors (stokes, stokes, ...) of Stokes covariances (packed, ...), as full matrices."""
+    matrices = unpack(covariance_cholesky(covariance))
+    return np.moveaxis(np.tril(np.moveaxis(matrices, (0, 1), (-2, -1))), (-2, -1), (0, 1))
+
+
+def shared_covariance(first: Array, second: Array) -> Array:
+    """Return the covariance L_1 L_2^T (stokes, stokes, ...) between two maps' noise, if it is wholly shared.
+
+    `first` and `second` (packed, ...) are each map's own Stokes covariance, and L their Cholesky factors.
+    """
+    return np.einsum("su...,tu...->st...", cholesky_matrices(first), cholesky_matrices(second))
+
+
 def draw_unit(cholesky_factor: Array, rng: np.random.Generator) -> Array:
     """Draw independent standard normal numbers (stokes, pixel), in single precision, for a map of noise.
 

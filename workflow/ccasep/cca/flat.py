@@ -137,13 +137,30 @@ class FlatPatches:
         It allows for the projection, the taper and the removal of the mean. A statistic is a multipole bin, in uK_CMB^2
         sr, or a spatial shift, in uK_CMB^2.
         """
-        shapes = self._design.noise_shapes
+        totals = self._noise_levels.sum(axis=_PLANE).astype(float)
+        return self._bias(self._design.noise_shapes, np.trace(totals, axis1=1, axis2=2) / self._stokes_count)
+
+    @cached_property
+    def shared_noise(self) -> Array:
+        """The noise bias off the diagonal of the second `moments`, in their form, from noise that channels share."""
+        bias = np.zeros_like(self.moments)
+        for (first, second), shape in self._design.shared_shapes.items():
+            variances = [self._noise_levels[:, stokes, stokes] for stokes in range(self._stokes_count)]
+            products = [np.sqrt(variance[:, first]) * np.sqrt(variance[:, second]) for variance in variances]
+            level = np.mean(products, axis=0).sum(axis=_PLANE, dtype=float)
+            bias[..., first, second] = bias[..., second, first] = self._bias(shape[None], level[:, None])[..., 0]
+        return bias
+
+    def _bias(self, shapes: Array, levels: Array) -> Array:
+        """Return the bias (patch, statistic, n) that n kinds of noise give the second moments.
+
+        `shapes` (n, k_y, k_x) is each mode's noise power over white noise's, and `levels` (patch, n) is the tapered
+        patch's white-noise power, in uK_CMB^2 sr.
+        """
         # Only the largest scales lose power, and over those the noise is taken to be white.
         at_largest_scale = shapes[:, :1, 1:2]
         power = shapes - self._lost_with_mean()[:, None] * at_largest_scale
-        totals = self._noise_levels.sum(axis=_PLANE).astype(float)
-        level = np.trace(totals, axis1=1, axis2=2) / self._stokes_count  # (patch, channel)
-        return (self._mode_weights @ transposed(power.reshape(*level.shape, -1))) * level[:, None]
+        return (self._mode_weights @ transposed(power.reshape(*levels.shape, -1))) * levels[:, None]
 
     @cached_property
     def counts(self) -> Array:

@@ -9,7 +9,7 @@ from ccasep.cca.cutouts import Cutouts, FlatGrid
 from ccasep.cca.flat_statistics import annuli, shifts
 from ccasep.cca.settings import PatchSettings
 from ccasep.cca.sky_weights import deconvolution, last_exact_multipole, sky_weights
-from ccasep.channels.channel import Channel
+from ccasep.channels.channel import Channel, shared_pairs
 from ccasep.sphere.harmonics import filtered
 from ccasep.sphere.windows import ramp
 
@@ -110,6 +110,13 @@ class FlatDesign:
             spectrum[:2] = spectrum[2]  # the patch's mean takes the place of these multipoles
             noise_shapes.append(flat_spectrum(self.grid, self.taper, spectrum))
         self.noise_shapes = np.array(noise_shapes)  # (channel, k_y, k_x): each mode's noise power over white noise's
+        # The same between each two channels that share noise, by their indices
+        self.shared_shapes = {}
+        for pair in shared_pairs(channels):
+            first, second = (filters[index] * channels[index].noise.transfer for index in (pair.first, pair.second))
+            spectrum = first * second * pair.correlation
+            spectrum[:2] = spectrum[2]
+            self.shared_shapes[pair.first, pair.second] = flat_spectrum(self.grid, self.taper, spectrum)
 
     def sky_fraction(self, centres: Array) -> Array:
         """Return the fraction (patch,) of each tapered patch that holds valid data, with noisier sky counting less.

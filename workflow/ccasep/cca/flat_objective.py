@@ -31,7 +31,7 @@ class FlatObjective(LeastSquares):
         self._all_rows = np.arange(len(centres))
         self.abscissa = statistics.abscissa
         self.noise = self._patches.noise
-        self.signal = less_noise(self._patches.moments, self.noise)
+        self.signal = less_noise(self._patches.moments - self._patches.shared_noise, self.noise)
         # With no more channels than components, any mixing matrix fits, so such a statistic is left out.
         self._spare_channels = np.maximum(statistics.usable.sum(axis=1) - len(model.components), 0)
         usable = statistics.usable & (self._spare_channels > 0)[:, None]

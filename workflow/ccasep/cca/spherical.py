@@ -12,7 +12,8 @@ from ccasep.base.arrays import Array
 from ccasep.base.stokes import mean_variance
 from ccasep.cca.settings import PatchSettings
 from ccasep.cca.sky_weights import deconvolution, last_exact_multipole, sky_weights
-from ccasep.channels.channel import Channel
+from ccasep.channels.channel import Channel, shared_pairs
+from ccasep.noise.sharing import SharedPair
 from ccasep.sphere.harmonics import filtered, smooth_scalars, synthesise
 from ccasep.sphere.pixels import npix, nside_holding, nside_of, parents, regrade, square_weights
 from ccasep.sphere.windows import geometric_nodes, mode_density, partition, ramp, squared_kernel, trimmed, wigner_d
@@ -121,6 +122,11 @@ def _weighted_means(weights: Array, maps: Array) -> Array:
     return means.reshape(-1, *maps.shape[1:])
 
 
+def _noise_response(channel: Channel, window: Array) -> Array:
+    """Return the factor (l,) on a channel's white noise, with its beam removed and a band's `window` (l,) applied."""
+    return window * deconvolution(channel)[: len(window)] * channel.noise.transfer[: len(window)]
+
+
 class SphericalDesign:
     """The set-up of spherical CCA: full-sky maps of the channels' products by multipole band, and their noise bias."""
 
@@ -150,6 +156,23 @@ class SphericalDesign:
         windows = [np.sqrt(trimmed(power) / (power @ density)) for power in powers]
         self._moments = np.stack([self._band_moments(window) for window in windows], axis=1)
         self._noise = np.stack([self._band_noise(window) for window in windows], axis=1)
+        # The fits take the noise as independent, so the bias of any that is shared comes off the products here.
+        for band, window in enumerate(windows):
+            for pair in shared_pairs(channels):
+                bias = self._shared_noise(pair, window, self._noise[:, band])
+                self._moments[:, band, pair.first, pair.second] -= bias
+                self._moments[:, band, pair.second, pair.first] -= bias
+
+    def _shared_noise(self, pair: SharedPair, window: Array, noise: Array) -> Array:
+        """Return a coarse map (pixel,) of the noise bias in the product of a `pair` of channels, in one multipole band.
+
+        `window` (l,) is the band's, and `noise` (pixel, channel) is each channel's own bias in it, in uK_CMB^2 sr.
+        """
+        first, second = (_noise_response(self.channels[index], window) for index in (pair.first, pair.second))
+        density = mode_density(len(window) - 1, self.channels[0].spin)
+        scale = np.sqrt((density @ first**2) * (density @ second**2))
+        correlation = density @ (first * second * pair.correlation[: len(window)]) / scale if scale else 0
+        return correlation * np.sqrt(noise[:, pair.first] * noise[:, pair.second])
 
     def _band_moments(self, window: Array) -> Array:
         """Return coarse maps (pixel, channel, channel) of the products of the channels, filtered by one multipole band.
@@ -172,10 +195,7 @@ class SphericalDesign:
         power, in uK_CMB^2 sr.
         """
         lmax = len(window) - 1
-        gains = []
-        for channel in self.channels:
-            response = window * deconvolution(channel)[: lmax + 1] * channel.noise.transfer[: lmax + 1]
-            gains.append(mode_density(lmax, channel.spin) @ response**2)
+        gains = [mode_density(lmax, c.spin) @ _noise_response(c, window) ** 2 for c in self.channels]
         levels = np.array([regrade(mean_variance(channel.noise.level), self.nside) for channel in self.channels])
         if lmax < 2 * self.nside:  # the band's kernel is wider than a pixel, and brings in noise from around it
             kernel = squared_kernel(np.pad(window, (0, lmax)))[: 2 * self.nside]

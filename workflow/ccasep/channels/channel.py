@@ -11,11 +11,12 @@ import numpy as np
 
 from ccasep.base.arrays import Array
 from ccasep.base.lazy import LazyArrays
-from ccasep.base.splits import inverse_variance_weights
+from ccasep.base.splits import inverse_variance_weights, split_mixing
 from ccasep.base.stokes import mean_variance
 from ccasep.channels.gaps import MapPixels
 from ccasep.emission.bandpass import Band
 from ccasep.noise.model import NoiseModel
+from ccasep.noise.sharing import SharedPair, pairs_among
 from ccasep.sphere.harmonics import lmax_of, resize
 from ccasep.sphere.masks import shrink
 from ccasep.sphere.pixels import nside_of, regrade
@@ -56,6 +57,11 @@ class Channel:
     # (split,): each split's noise variance divided by the full map's
     split_variances: Array = field(default_factory=lambda: np.zeros(0))
     pixels: MapPixels | None = None  # those of the map, with its holes; None if release 1.1 or before stored it
+    # The coefficients that 1 uK_CMB added to Q would give, then those of the map's I, before the window of `pixels`.
+    # They are kept only if offsets or leakage are fitted. See `channels.flaw_patterns`.
+    added_to_q: LazyArrays = field(default_factory=LazyArrays)
+    # (flaw, error): independent one-sigma errors of the parameters, in the order of `FLAWS`, that it was corrected by
+    flaw_errors: Array = field(default_factory=lambda: np.zeros((0, 0)))
 
     @property
     def coverage(self) -> Array:
@@ -109,6 +115,37 @@ def joint_level(channels: Sequence[Channel]) -> Array:
     level that of I or the mean of those of Q and U. It is a Galactic HEALPix map (pixel,) in uK_CMB^2 sr.
     """
     return 1 / np.sum([1 / mean_variance(channel.noise.level) for channel in channels], axis=0)
+
+
+def shared_pairs(channels: Sequence[Channel]) -> list[SharedPair]:
+    """Return each pair of the `channels` that share noise, with their correlation at every multipole."""
+    return pairs_among([channel.noise.shared for channel in channels], channels[0].lmax)
+
+
+def noise_correlations(channels: Sequence[Channel]) -> Array:
+    """Return the correlation matrices (l, channel, channel) of the channels' noise: unit matrices if none is shared."""
+    matrices = np.tile(np.eye(len(channels)), (channels[0].lmax + 1, 1, 1))
+    for pair in shared_pairs(channels):
+        matrices[:, pair.first, pair.second] = matrices[:, pair.second, pair.first] = pair.correlation
+    return matrices
+
+
+def shares_noise(channels: Sequence[Channel]) -> Array:
+    """Return a boolean matrix (channel, channel): true on the diagonal, and for each two channels that share noise."""
+    return np.asarray(noise_correlations(channels).any(axis=0))
+
+
+def split_differences(channel: Channel) -> list[Array]:
+    """Return independent differences of a channel's splits, each (field, lm) in uK_CMB with the noise of the full map.
+
+    They hold no sky, and are one fewer than the splits. The list is empty if there are no splits, or if a Gaussian
+    noise model could not be measured on them because their noise is not the map's.
+    """
+    if not channel.splits.count or not channel.noise.spectrum.measured_ell.size:
+        return []
+    unmixing = np.linalg.inv(split_mixing(channel.split_variances))[1:]
+    splits = np.array([resize(split, channel.lmax) - channel.alm for split in channel.splits])
+    return list(np.tensordot(unmixing.astype(np.float32), splits, 1))
 
 
 def clear_sky(channels: Sequence[Channel], fwhm_arcmin: float) -> Array:

@@ -4,7 +4,10 @@ import numpy as np
 
 from ccasep.base.arrays import Array
 from ccasep.base.errors import InputError
+from ccasep.base.lazy import LazyArrays
+from ccasep.base.stokes import rotate_stokes
 from ccasep.channels.channel import Channel
+from ccasep.channels.flaw_patterns import added_to_q
 from ccasep.channels.gaps import GapRules, MapPixels
 from ccasep.channels.map_transform import MapTransform
 from ccasep.channels.missing_noise import noise_through_holes, split_coefficients
@@ -28,6 +31,7 @@ def standard_form(
     galactic_cut_deg: float = 0,
     sky_filter: Array | None = None,
     gaps: GapRules | None = None,
+    flaw_patterns: bool = False,
 ) -> Channel:
     """Mask, calibrate and transform one channel's maps, and return the `Channel` that later stages use.
 
@@ -57,6 +61,8 @@ def standard_form(
     gaps
         The footprint to cut the channel to, and the size of the holes that are to be filled. Its noise model counts
         those as covered, but its map has only a smooth continuation there until `repair` mends it.
+    flaw_patterns
+        Whether to keep what offsets, and leakage from any I of the `observation`, would add to a polarized channel.
 
     Returns
     -------
@@ -102,6 +108,7 @@ def standard_form(
         variances=split_variances,
         name=settings.name,
     )
+    per_unit_q = rotate_stokes(np.array([1, 0]), np.radians(settings.angle_deg)) / settings.gain
     return Channel(
         name=settings.name,
         band=band_of(settings),
@@ -113,4 +120,5 @@ def standard_form(
         splits=splits,
         split_variances=split_variances,
         pixels=pixels,
+        added_to_q=added_to_q(transform, observation.intensity, per_unit_q) if flaw_patterns else LazyArrays(),
     )

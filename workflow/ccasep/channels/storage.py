@@ -42,6 +42,7 @@ def write_channel(path: PathLike, channel: Channel, *, with_maps: bool = True) -
         **vars(channel.band),
         "simulations": simulations.count,
         "splits": channel.splits.count,
+        "added_to_q": channel.added_to_q.count,
         "split_variances": channel.split_variances,
     }
     maps = {"noise_level": noise.level, "coverage": channel.coverage} if with_maps else {}
@@ -55,8 +56,12 @@ def write_channel(path: PathLike, channel: Channel, *, with_maps: bool = True) -
         arrays |= {"noise_root": noise.read_square_root(), "noise_unmeasured": noise.unmeasured}
 
     def one_at_a_time() -> Iterator[tuple[str, Array]]:
-        """Yield the key and coefficients of each noise simulation and split, so that only one is in memory at once."""
-        for key, members in (("simulations", simulations), ("splits", channel.splits)):
+        """Yield the key and coefficients of each noise simulation, split and flaw, so that only one is in memory."""
+        for key, members in {
+            "simulations": simulations,
+            "splits": channel.splits,
+            "added_to_q": channel.added_to_q,
+        }.items():
             for index, alm in enumerate(members):
                 yield f"{key}_{index}", alm
 
@@ -87,12 +92,12 @@ class StoredChannel:
         return read_arrays(path, key)[key]
 
     def _lazy(self, key: str) -> LazyArrays:
-        """Return the stored coefficients of the "splits" or "simulations", as a list that reads each on demand.
+        """Return the stored coefficients under `key`, as a list that reads each on demand.
 
-        `key` names which: the maps of parts of the data, or the user's noise maps. Each is a_lm (field, coefficient) in
-        uK_CMB.
+        The key is "splits", for the maps of parts of the data, "simulations", for the user's noise maps, or
+        "added_to_q", for the patterns of offsets and leakage. Each is a_lm (field, coefficient) in uK_CMB.
         """
-        return LazyArrays(int(self._read(key)), lambda index: self._read(f"{key}_{index}"))
+        return LazyArrays(int(self._read_or(key, 0)), lambda index: self._read(f"{key}_{index}"))
 
     def _read_or(self, key: str, default: Any) -> Any:
         """Read the array stored under `key`, or return `default` if an earlier release's file lacks it."""
@@ -154,5 +159,6 @@ class StoredChannel:
             splits=splits,
             split_variances=self._read_or("split_variances", np.full(splits.count, 2.0)),
             pixels=self._pixels(),
+            added_to_q=self._lazy("added_to_q"),
         )
         return channel.reduced(nside, lmax)

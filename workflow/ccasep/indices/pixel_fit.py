@@ -15,7 +15,7 @@ from ccasep.base.arrays import Array
 from ccasep.base.gls import gls_weights
 from ccasep.base.stokes import mean_variance
 from ccasep.cca.sky_weights import sky_weights
-from ccasep.channels.channel import Channel
+from ccasep.channels.channel import Channel, shared_pairs
 from ccasep.emission.mixing import SkyModel
 from ccasep.indices.misfit import moment_levels, noise_inflation
 from ccasep.sphere.harmonics import analyse, filtered, synthesise
@@ -109,6 +109,7 @@ class PixelFit:
         self.channel_names = [channel.name for channel in channels]
         self.sky = regrade(sky_weights(channels), nside)  # (pixel,): weights, from zero to one
         self._bands = [channel.band for channel in channels]
+        self._shared_pairs = shared_pairs(channels)
         lmax = min(channels[0].lmax, 3 * nside - 1)
         transfers = np.array([channel.transfer[: lmax + 1] for channel in channels])
         divisors = np.maximum(transfers, _LEAST_TRANSFER)
@@ -175,6 +176,19 @@ class PixelFit:
         by_multipole = gls_weights(np.repeat(mixing, self.lmax + 1, axis=-1), precisions[None, None])
         return (by_multipole - gls_weights(mixing, 1 / typical[None, None]))[:, 0, :, 0]
 
+    def _shared_shapes(self) -> dict[tuple[int, int], Array]:
+        """Return the noise cross-spectrum (l,) of each two channels that share noise, by their indices in both orders.
+
+        It is at the common beam, over the geometric mean of their white levels. The weights ignore it, but it
+        correlates the amplitudes' noise with the residuals', which would bias the fit.
+        """
+        shapes: dict[tuple[int, int], Array] = {}
+        for pair in self._shared_pairs:
+            rms = self.beam * self.relative_noise_rms[[pair.first, pair.second]]
+            shape = rms.prod(axis=0) * pair.correlation[: self.lmax + 1]
+            shapes |= {(pair.first, pair.second): shape, (pair.second, pair.first): shape}
+        return shapes
+
     def _wiener_filtered(self, alm: Array, weights: Array, correction: Array) -> tuple[Array, Array]:
         """Wiener-filter one component's amplitude, with a gain that follows its local power in each octave of l.
 
@@ -213,6 +227,10 @@ class PixelFit:
             noise_passed += gain * (
                 shapes.sum(axis=1)[:, None] * weights + np.sum(shapes * correction, axis=1)[:, None]
             )
+            for (first, second), shape in self._shared_shapes().items():
+                passed = shape * band * mode_density(self.lmax, self.spin)
+                through_second = passed.sum() * weights[second] + passed @ correction[second]
+                noise_passed[first] += gain * through_second * np.sqrt(self.levels[second] / self.levels[first])
         return result, noise_passed * self.levels
 
     def _templates(self, values: Array, amplitudes: Array, residuals: Array, weights: Array) -> tuple[Array, Array]:

@@ -9,7 +9,7 @@ from ccasep.base.arrays import Array
 from ccasep.base.lazy import LazyArrays
 from ccasep.base.stokes import rotate_covariance, rotate_stokes
 from ccasep.inputs.instrument import band_of
-from ccasep.inputs.maps.stokes import StokesSource, companion, stokes_source
+from ccasep.inputs.maps.stokes import StokesSource, companion, intensity_beside, stokes_source
 from ccasep.inputs.noise.matrix import MatrixSquareRoot, matrix_source, pixel_covariance
 from ccasep.inputs.noise.sources import noise_source
 from ccasep.inputs.settings import ChannelSettings
@@ -34,6 +34,7 @@ class Observation:
     frame: str = "galactic"
     source: StokesSource | None = None  # the user's files, whose units are to be checked; None for a simulation
     noise_root: MatrixSquareRoot | None = None  # the square root of the dense noise covariance, if one is given
+    intensity: Array | None = None  # (pixel,): the I beside Q and U, if its leakage is fitted. It is never calibrated.
 
     @property
     def grid(self) -> Grid:
@@ -50,6 +51,7 @@ class Observation:
         return replace(
             self,
             maps=self.maps / weights,
+            intensity=None if self.intensity is None else self.intensity / weights,
             splits=[split / weights for split in self.splits],
             noise_maps=LazyArrays(noise_maps.count, lambda index: noise_maps.read(index) / weights),
         )
@@ -82,12 +84,12 @@ class Observation:
         )
 
 
-def read_observation(settings: ChannelSettings, spin: int) -> Observation:
+def read_observation(settings: ChannelSettings, spin: int, *, with_intensity: bool = False) -> Observation:
     """Read a channel's map, splits and noise from the files that its settings name.
 
     Splits are maps made from independent parts of the data. `spin` is 0 to read I, or 2 to read Q and U. The maps, each
     (stokes, pixel), are converted to uK_CMB and the COSMO sign of U, and stay on their own pixels and in their own
-    frame. Noise simulations are read only when they are used.
+    frame. Noise simulations are read only when they are used. `with_intensity` also reads any I beside Q and U.
     """
     band = band_of(settings)
     source = stokes_source(settings, spin, band)
@@ -103,6 +105,7 @@ def read_observation(settings: ChannelSettings, spin: int) -> Observation:
         covariance = pixel_covariance(noise_root.measured)
     elif not noise_paths:
         covariance = noise_source(source, settings, band).read()
+    intensity = intensity_beside(settings, source, band) if with_intensity else None
     return Observation(
         spin=spin,
         maps=source.read(),
@@ -112,4 +115,5 @@ def read_observation(settings: ChannelSettings, spin: int) -> Observation:
         frame=source.frame,
         source=source,
         noise_root=noise_root,
+        intensity=intensity.read()[0] if intensity else None,
     )

@@ -407,6 +407,12 @@ class ChannelSettings(MapFile):
         le=180,
         description="A polarization angle error: the map's Q + iU is the sky's times exp(2i angle), with COSMO's sign.",
     )
+    angle_deg_err: float | None = Field(
+        default=None,
+        ge=0,
+        le=90,
+        description="The sigma of `angle_deg`, independent of other channels'. It makes that angle a prior in the fit.",
+    )
     noise: Annotated[Noise, BeforeValidator(_expand_noise_shorthand)] = Field(
         default=Noise(), description="The noise settings; or just the noise's file, or a list of its columns."
     )

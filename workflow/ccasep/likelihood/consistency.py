@@ -13,6 +13,7 @@ _CUT_MULTIPOLES = (12, 60)  # the end of the reionisation bump, and the rise of 
 # Each test warns at three sigma, so a right model sets off one of them in about one run in sixty.
 _MIN_PROBABILITY = 0.001
 _MAX_SHIFT_SIGMA = 3
+_MAX_SPLIT_SIGMA = 4  # more, since the noise bias has already been corrected for any smooth departure
 
 
 @dataclass(frozen=True)
@@ -53,6 +54,19 @@ def multipole_cuts(edges: Array, least_bins: int = 1) -> list[int]:
     if not inner.size:
         return []
     return sorted({int(inner[np.abs(np.log(edges[inner] / cut)).argmin()]) for cut in _CUT_MULTIPOLES})
+
+
+def doubts_from_splits(shift: Estimate | None) -> list[str]:
+    """Return a reason not to trust r, in a list, if the cross-spectra between splits would move it significantly.
+
+    `shift` is that change in r with its expected scatter, or None if there are no splits.
+    """
+    if shift is None or abs(shift.value) <= _MAX_SPLIT_SIGMA * shift.sigma:
+        return []
+    return [
+        f"the cross-spectra between splits would move it by {shift.value:.2g}, which is "
+        f"{abs(shift.value) / shift.sigma:.1f} sigma of that shift. Check the noise and the splits."
+    ]
 
 
 @dataclass(frozen=True)

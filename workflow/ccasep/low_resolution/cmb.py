@@ -6,7 +6,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ccasep.base.arrays import Array
-from ccasep.channels.channel import Channel
+from ccasep.base.matrices import symmetrised
+from ccasep.channels.channel import Channel, shared_pairs
+from ccasep.channels.flaw_patterns import error_patterns
 from ccasep.low_resolution.slepian import SlepianBasis
 from ccasep.sphere.modes import Modes
 
@@ -135,18 +137,32 @@ def combine(
     sums : (1 + split, row) array
         The sum of W x, in uK_CMB: first for the maps, and then for each split.
     noise : (row, row) array
-        The sum of W N W^T for the maps, in uK_CMB^2.
+        The sum of W N W^T for the maps, with any noise that channels share, in uK_CMB^2.
     unmeasured : (template, row) array
-        W times each pattern to which a channel's own noise matrix gives no weight, in uK_CMB. There may be none.
+        W times each pattern to which a channel's own noise matrix gives no weight, and then times each independent
+        error of the corrections for the instrument's flaws, in uK_CMB. There may be none.
     """
     total = noise = np.zeros(())
     unmeasured = []
+    from_flaws = []
+    pairs = shared_pairs(channels)
+    square_roots = {}  # of the noise of the channels that share some
     for index, channel in enumerate(channels):
         operator = operator_of(index)
         maps = [slepian.smoothed(channel, alm) for alm in (channel.alm, *(channel.splits if splits else ()))]
         vectors = np.array(maps) - (subtracted[index] if subtracted else 0)
         total = total + (vectors @ operator.T).astype(float)
+        patterns, loadings = error_patterns(channel)
+        if patterns:
+            from_flaws.append(loadings.T @ ([slepian.smoothed(channel, alm) for alm in patterns] @ operator.T))
         operator = operator * slepian.filter_of(channel)
         noise = noise + channel.noise.covariance_through(operator, slepian.inner).astype(float)
         unmeasured.append(channel.noise.unmeasured_through(operator, slepian.inner))
+        if any(index in (pair.first, pair.second) for pair in pairs):
+            square_roots[index] = channel.noise.square_root_through(operator, slepian.inner)
+    for pair in pairs:
+        correlation = pair.correlation[slepian.inner.degrees].astype(np.float32)
+        noise = noise + symmetrised(square_roots[pair.first] * correlation @ square_roots[pair.second].T)
+    if from_flaws:
+        unmeasured.append(np.sum(from_flaws, axis=0))
     return total, noise, np.concatenate(unmeasured)

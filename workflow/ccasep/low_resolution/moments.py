@@ -6,7 +6,7 @@ without the CMB's direction on the largest scales, so the weights cannot cancel 
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -113,6 +113,18 @@ class _ResidualField:
         return cls(amplitude * np.outer([e_over_b, 1], power_law[: lmax + 1]), bin_weights / amplitude)
 
 
+def _with_noise_of(spectra: RegionSpectra, channels: Sequence[Channel]) -> Sequence[Channel]:
+    """Return the `channels` with their noise spectra scaled as the splits corrected them in the regions' `spectra`."""
+    if spectra.noise_ratios is None:
+        return channels
+    scaled = []
+    for channel, ratios in zip(channels, spectra.noise_ratios.T, strict=True):
+        factors = np.interp(np.arange(channel.lmax + 1), np.sqrt(spectra.edges[1:] * spectra.edges[:-1]), ratios)
+        spectrum = replace(channel.noise.spectrum, relative_power=channel.noise.spectrum.relative_power * factors)
+        scaled.append(replace(channel, noise=replace(channel.noise, spectrum=spectrum)))
+    return scaled
+
+
 def separate_by_moments(
     limits: Limits,
     channels: Sequence[Channel],
@@ -177,7 +189,7 @@ def separate_by_moments(
 
     by_channel = np.array(channel_weights, np.float32).T
     sums, noise, unmeasured = combine(
-        slepian, channels, lambda i: np.tensordot(by_channel[i], weightings, 1), splits=splits
+        slepian, _with_noise_of(spectra, channels), lambda i: np.tensordot(by_channel[i], weightings, 1), splits=splits
     )
     window = slepian.beam * channels[0].sky_filter
     return LowResolutionCmb(

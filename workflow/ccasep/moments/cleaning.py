@@ -141,9 +141,9 @@ def clean_spectra(
     bins = ModeBins(widening_edges(2, len(transfer) - 1), transfer)
     noise = bins(spectra.noise[1])
     modes = bins.modes * effective_sky_fraction(mask)
-    noise_matrices = noise[..., None] * np.eye(noise.shape[1])
+    noise_matrices = spectra.noise_matrices
     b_modes = bins.cross_spectra(
-        expansion.bands, bins(spectra.auto[1]), noise_matrices, bins.throughout(spectra.exact), modes
+        expansion.bands, bins(spectra.auto[1]), bins(noise_matrices[1]), bins.throughout(spectra.exact), modes
     )
     fit = _fit_bins(b_modes, expansion, extended=model_error)
     weights = bins.inside.T @ fit.weights  # (l, channel)
@@ -162,7 +162,7 @@ def clean_spectra(
     errors = np.tensordot(fit.foreground_errors, unbinning, 1)
     return CleanedSpectra(
         cmb=cmb,
-        noise=(spectra.noise * weights**2).sum(axis=-1),
+        noise=_quadratic(weights, noise_matrices),
         foregrounds=foregrounds,
         errors=np.concatenate([errors, [_MODEL_ERROR * foregrounds]]) if model_error else errors,
     )

@@ -18,6 +18,10 @@ from ccasep.moments.pooling import PooledMoments
 from ccasep.moments.region import RegionLikelihood
 
 _MAX_STEPS = 300
+# A search gives up after this many steps if chi-squared is still so many times its degrees of freedom. No parameters
+# will then fit, and it would crawl on to no purpose.
+_PATIENT_STEPS = 30
+_HOPELESS_RATIO = 2
 _TOLERANCE = 2e-3  # a search ends when an undamped Newton step is predicted to lower -2 ln L by less than this
 _STALLED_STEPS = 10  # a search also ends when this many steps together have gained less than the tolerance
 _CONVERGED_GAIN = 0.25  # in -2 ln L, or half a sigma: a search that ends with more still predicted has not converged
@@ -88,6 +92,21 @@ class JointLikelihood:
         _, prior_gradient, prior_curvature = self.coordinates.prior(coordinates)
         return gradient @ jacobian + prior_gradient, jacobian.T @ curvature @ jacobian + prior_curvature
 
+    def misfit_at(self, parameters: Array) -> Misfit:
+        """Return the chi-squared of all the regions' spectra at `parameters`, with no allowance for fitting them."""
+        parts = zip(self.regions, self.rows, strict=True)
+        return sum((region.chi_squared(parameters[rows]) for region, rows in parts), Misfit(0, 0))
+
+    def _is_hopeless(self, coordinates: Array) -> bool:
+        """Return whether pooled regions fit so badly at `coordinates` that no search is worth finishing.
+
+        Other fits are quick enough to finish always, as release 1.1 did.
+        """
+        if not self.regions[0].pooled:
+            return False
+        misfit = self.misfit_at(self.coordinates.parameters(coordinates))
+        return misfit.chi2 > _HOPELESS_RATIO * misfit.degrees_of_freedom
+
     def minimum(self, start: Array, held: Collection[str] = ()) -> "Minimum":
         """Minimise -2 ln L by Levenberg and Marquardt's damped Newton steps, within the parameters' bounds.
 
@@ -109,7 +128,9 @@ class JointLikelihood:
         point = start
         chi2_history = [self.chi2_at(start)]
         damping = 1.0
-        for _ in range(_MAX_STEPS):
+        for steps in range(_MAX_STEPS):
+            if steps == _PATIENT_STEPS and self._is_hopeless(point):
+                return Minimum(self, point, chi2_history[-1], converged=False)
             gradient, curvature = self.derivatives_at(point)
             at_bound = np.where(gradient > 0, point <= lower, point >= upper)
             free = ~is_held & ~at_bound
@@ -206,7 +227,6 @@ class Minimum:
         Each fitted parameter removes 1 - (posterior variance) / (prior variance) degrees of freedom, so it counts only
         as far as the data, and not its prior, determine it.
         """
-        regions = self.likelihood.regions
-        total = sum((region.chi_squared(self.in_region(index)) for index, region in enumerate(regions)), Misfit(0, 0))
+        total = self.likelihood.misfit_at(self.parameters)
         prior_precisions = self.likelihood.coordinates.prior_precisions
         return total.after_fitting(np.sum(1 - np.diag(self._coordinate_covariance) * prior_precisions))

@@ -5,8 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from ccasep.base.arrays import Array
+from ccasep.base.matrices import diagonals, sandwich, transposed
+from ccasep.moments.parameters import Estimate
 from ccasep.moments.search import Minimum
 from ccasep.moments.wishart import WishartLikelihood
+from ccasep.spectra.region_spectra import RegionSpectra
 
 
 def _regions_of(best: Minimum) -> Iterator[tuple[WishartLikelihood, Array, Array]]:
@@ -20,21 +23,55 @@ def _regions_of(best: Minimum) -> Iterator[tuple[WishartLikelihood, Array, Array
         yield region, best.parameters[rows], covariance_with_r[rows]
 
 
-def _variance_from_noise(best: Minimum) -> float:
-    """Return the variance of r from the uncertainty of the noise bias, which the fit `best` takes as known.
+def _shifts_from_channels(best: Minimum) -> Array:
+    """Return K (region, bin, channel, channel), such that a change dC of the spectra moves r by the sum of K dC."""
+    return np.array([region.shifts_from_channels(*fit) for region, *fit in _regions_of(best)])
 
-    That bias is the mean of a few simulations, drawn from a noise power spectrum that may itself have been measured.
-    The simulations' errors are independent in every region and bin, and the spectrum's are common to all.
+
+def _scatter_from_noise(shifts: Array, noise: Array, modes: Array) -> float:
+    """Return the variance of the sum of `shifts` times the spectra of one realisation of Gaussian `noise`.
+
+    Both are (region, bin, channel, channel), and `modes` (region, bin) counts the modes.
     """
-    from_draws = 0.0
-    from_spectrum = []
-    for region, parameters, covariances in _regions_of(best):
-        spectra = region.spectra.source
-        shifts = region.shifts_from_noise(parameters, covariances)
-        from_draws += np.sum(shifts**2 * (2 / spectra.noise_draws / spectra.modes)[:, None])
-        # i: channel, e: error, b: bin
-        from_spectrum.append(np.einsum("ieb,bi->ie", spectra.noise_errors, shifts))
-    return from_draws + np.sum(np.sum(from_spectrum, axis=0) ** 2)
+    product = shifts @ noise
+    return float(np.sum(2 * (product * transposed(product)).sum(axis=(2, 3)) / modes))
+
+
+def _variance_from_noise(shifts: Array, spectra: RegionSpectra, draws: float) -> float:
+    """Return the variance of r from the uncertainty of the noise bias in `spectra`, which its fit takes as known.
+
+    That bias is the mean of `draws` simulations, made from a noise power spectrum and a correlation between channels
+    that may themselves have been measured, and it may have been corrected to the splits. The simulations' errors are
+    independent in every region and bin. `shifts` (region, bin, channel, channel) is r's response to the spectra.
+    """
+    is_simulated = np.eye(shifts.shape[-1], dtype=bool)
+    variance = 0.0
+    if spectra.noise_elements is not None and spectra.element_errors is not None:
+        first, second = spectra.noise_elements.T
+        is_simulated[first, second] = is_simulated[second, first] = True
+        of_elements = shifts[..., first, second] * np.where(first == second, 1, 2)
+        # x: element, e: error, r: region, b: bin
+        variance += np.sum(np.einsum("xerb,rbx->xe", spectra.element_errors, of_elements) ** 2)
+    variance += _scatter_from_noise(shifts * is_simulated, spectra.noise * is_simulated, spectra.modes) / draws
+    # i: channel, e: error, r: region, b: bin
+    from_spectra = np.einsum("ieb,rbi->ie", spectra.noise_errors, diagonals(shifts) * diagonals(spectra.noise))
+    return variance + np.sum(from_spectra**2)
+
+
+def _variance_from_instrument(shifts: Array, spectra: RegionSpectra) -> float:
+    """Return the mean square change of r over the errors of the corrections for angles, offsets and leakage.
+
+    An error adds a pattern to a channel, which changes the `spectra` by its product with the data and by its own power.
+    `shifts` (region, bin, channel, channel) is r's response to the spectra.
+    """
+    if spectra.pattern_spectra is None or spectra.pattern_errors is None:
+        return 0
+    with_data, with_patterns = np.split(spectra.pattern_spectra, [shifts.shape[-1]], axis=-1)
+    owners = np.abs(spectra.pattern_errors).sum(axis=-1).argmax(axis=1)
+    loadings = spectra.pattern_errors.sum(axis=1)  # (pattern, error)
+    linear = 2 * (shifts[:, :, owners] * with_data).sum(axis=(0, 1, 3)) @ loadings
+    quadratic = sandwich(loadings.T, (shifts[:, :, owners][..., owners] * with_patterns).sum(axis=(0, 1)))
+    return float(linear @ linear + 2 * np.sum(quadratic**2) + np.trace(quadratic) ** 2)
 
 
 def _variance_from_leakage(best: Minimum, draws: Array) -> float:
@@ -52,13 +89,27 @@ def _variance_from_leakage(best: Minimum, draws: Array) -> float:
     return max(simulated - counted, 0)
 
 
-def widening_of_r(best: Minimum, leakage_draws: Array | None = None) -> float:
-    """Return the factor, one or more, on the error of r for the uncertainty of the noise bias and the leaked E modes.
+def widening_of_r(best: Minimum, spectra: RegionSpectra, *, with_leakage: bool = True) -> float:
+    """Return the factor, one or more, on the error of r for what the fit `best` of some `spectra` takes as known.
 
-    `best` is a fit of sky regions. `leakage_draws` (draw, region, bin) is the BB that the E modes of simulated CMBs
-    leak, as C_l in uK_CMB^2 sr. Without it, only the noise bias counts.
+    That is the noise bias, the corrections for the instrument's flaws and, `with_leakage`, the CMB's leaked E modes.
     """
-    variance = _variance_from_noise(best)
-    if leakage_draws is not None:
-        variance += _variance_from_leakage(best, leakage_draws)
+    shifts = _shifts_from_channels(best)
+    draws = next(_regions_of(best))[0].spectra.source.noise_draws
+    variance = _variance_from_noise(shifts, spectra, draws) + _variance_from_instrument(shifts, spectra)
+    if with_leakage and spectra.leakage_draws is not None:
+        variance += _variance_from_leakage(best, spectra.leakage_draws)
     return float(np.sqrt(1 + variance / best.sigma("r") ** 2))
+
+
+def shift_to_splits(best: Minimum, spectra: RegionSpectra) -> Estimate | None:
+    """Return how r would move if the `spectra` were those between different splits, which need no noise model.
+
+    The error is the scatter of that shift if the noise bias is right. The result is None if the splits' differences
+    were not measured. `best` is the fit of the regions.
+    """
+    if spectra.split_noise is None:
+        return None
+    shifts = _shifts_from_channels(best)
+    variance = _scatter_from_noise(shifts, spectra.noise, spectra.modes) / spectra.differences
+    return Estimate(float(np.sum(shifts * (spectra.noise - spectra.split_noise))), float(np.sqrt(variance)))

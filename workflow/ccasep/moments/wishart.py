@@ -14,7 +14,7 @@ from functools import cached_property
 import numpy as np
 
 from ccasep.base.arrays import Array
-from ccasep.base.matrices import diagonals, sandwich, transposed
+from ccasep.base.matrices import sandwich, transposed
 from ccasep.moments.goodness import Misfit, wishart_misfit
 from ccasep.moments.projection import ProjectedSpectra
 from ccasep.moments.region import MomentResponses, RegionLikelihood
@@ -185,8 +185,8 @@ class WishartLikelihood(RegionLikelihood):
         """
         return (self._shift_kernel(parameters, covariances) * self._unit_cmb).sum(axis=(1, 2))
 
-    def shifts_from_noise(self, parameters: Array, covariances: Array) -> Array:
-        """Return the linear response of one fitted parameter, such as r, to errors in the channels' noise bias.
+    def shifts_from_channels(self, parameters: Array, covariances: Array) -> Array:
+        """Return the linear response of one fitted parameter, such as r, to changes in the channels' cross-spectra.
 
         Parameters
         ----------
@@ -197,12 +197,11 @@ class WishartLikelihood(RegionLikelihood):
 
         Returns
         -------
-        (bin, channel) array
-            The shift in its best-fit value per unit fractional excess of one channel's noise power in one bin.
+        (bin, channel, channel) array
+            K, such that a change dC of the C_l, in uK_CMB^2 sr, moves its best-fit value by the sum of K_ij dC_ij.
         """
         channels = self.spectra.projection[:, : self.spectra.reached]
-        per_power = (channels * (self._shift_kernel(parameters, covariances) @ channels)).sum(axis=1)
-        return per_power * diagonals(self.spectra.source.noise)
+        return sandwich(transposed(channels), self._shift_kernel(parameters, covariances))
 
     def chi_squared(self, parameters: Array) -> Misfit:
         """Return the chi-squared of the spectra at `parameters`, and its degrees of freedom before any fitting.

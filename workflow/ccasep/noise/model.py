@@ -5,8 +5,8 @@ See docs/methods/noise.md.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Self
 
@@ -15,7 +15,8 @@ import numpy as np
 from ccasep.base.arrays import Array
 from ccasep.base.lazy import LazyArrays
 from ccasep.base.seeds import stream
-from ccasep.base.stokes import covariance_cholesky, draw_unit, mean_variance, times_cholesky, unpack
+from ccasep.base.stokes import cholesky_matrices, covariance_cholesky, draw_unit, mean_variance, times_cholesky, unpack
+from ccasep.noise.sharing import SharedNoise
 from ccasep.noise.spectrum import NoiseSpectrum
 from ccasep.sphere.harmonics import analyse, analyse_precisely, filtered, resize, with_relative_power
 from ccasep.sphere.modes import Modes
@@ -38,6 +39,7 @@ class NoiseModel(ABC):
     coverage: Array  # (pixel,): the fraction of each pixel that holds valid data
     spectrum: NoiseSpectrum  # the noise power spectrum, over that of white noise of this level
     window: Array  # (field, l): the filter on the finished map's amplitude, such as a smoothing or a band limit
+    shared: SharedNoise | None = field(default=None, kw_only=True)  # None if no other channel has any of this noise
 
     @property
     def lmax(self) -> int:
@@ -98,8 +100,8 @@ class NoiseModel(ABC):
 
         The name `channel` selects its random numbers, and `spin` is 0 for I, or 2 for Q and U.
         """
-        shared = (self.level, self.coverage, self.spectrum, self.window)
-        return GaussianNoise(*shared, spin, channel, map_nside=nside_of(self.level), map_lmax=self.lmax)
+        common = (self.level, self.coverage, self.spectrum, self.window)
+        return GaussianNoise(*common, spin, channel, nside_of(self.level), self.lmax, shared=self.shared)
 
     def unmeasured_through(self, operator: Array, modes: Modes) -> Array:
         """Apply a linear `operator` (n, mode) to the patterns that the map does not measure, giving (template, n).
@@ -108,6 +110,25 @@ class NoiseModel(ABC):
         noise matrix gives no weight. This model has no such matrix, so the result is empty.
         """
         return np.zeros((0, len(operator)))
+
+    def _onto_unit_pixels(self, operator: Array, modes: Modes) -> Iterator[Array]:
+        """Yield each row of an `operator` (n, mode) as the map (stokes, pixel) of its weights on unit white noise."""
+        cholesky = cholesky_matrices(self.level) * np.sqrt(self.coverage)
+        transposed_cholesky = cholesky.swapaxes(0, 1).astype(np.float32)
+        for row in operator:
+            # s and t: Stokes out and in, p: pixel
+            yield np.einsum("stp,tp->sp", transposed_cholesky, modes.synthesise(row, nside_of(cholesky)))
+
+    def square_root_through(self, operator: Array, modes: Modes) -> Array:
+        """Return the response (n, mode), in uK_CMB, of linear combinations of the channel to its unit noise field.
+
+        That field is the isotropic one that the depth scales, with a power of one in each of the real harmonic `modes`.
+        `operator` (n, mode) gives the combinations, in single precision. Two channels' responses, with their fields'
+        correlation between them, give the noise covariance of the one's combinations with the other's.
+        """
+        operator = operator * modes.spread(self.window).astype(np.float32)
+        responses = np.array([modes.analyse(unit) for unit in self._onto_unit_pixels(operator, modes)])
+        return responses * np.sqrt(modes.spread(self.spectrum.relative_power)).astype(np.float32)
 
     def covariance_through(self, operator: Array, modes: Modes) -> Array:
         """Return the noise covariance W N W^T of linear combinations W of the channel's harmonic coefficients.
@@ -135,11 +156,8 @@ class NoiseModel(ABC):
             return operator @ operator.T
         # A draw is A z for unit normal z, so N = A A^T. Each row of W goes through A^T, and then through A.
         cholesky = covariance_cholesky(self.level) * np.sqrt(self.coverage)
-        transposed_cholesky = (np.tri(modes.fields)[..., None] * unpack(cholesky)).swapaxes(0, 1).astype(np.float32)
         times_noise = np.empty_like(operator)
-        for row, result in zip(operator, times_noise, strict=True):
-            # s and t: Stokes out and in, p: pixel
-            unit = np.einsum("stp,tp->sp", transposed_cholesky, modes.synthesise(row, nside_of(cholesky)))
+        for unit, result in zip(self._onto_unit_pixels(operator, modes), times_noise, strict=True):
             result[:] = modes.analyse(
                 times_cholesky(cholesky, with_relative_power(unit, self.spectrum.relative_power**2, spin=modes.spin))
             )
@@ -214,14 +232,17 @@ class GaussianNoise(NoiseModel):
         """
         return times_cholesky(self._square_root, unit)
 
-    def coefficients(self, unit: Array) -> Array:
+    def coefficients(self, unit: Array, seed: int, index: int, *, difference: int = 0) -> Array:
         """Turn unit normal numbers (stokes, pixel) into the noise's harmonic coefficients (field, lm), in uK_CMB.
 
         The numbers are given the noise power spectrum, scaled to each pixel's covariance, transformed and filtered.
+        The other arguments are those of `draw`, and select any noise that is shared with other channels.
         """
-        pixels = times_cholesky(
-            self._square_root, with_relative_power(unit, self.spectrum.relative_power, spin=self.spin)
-        )
+        if self.shared:
+            isotropic = self.shared.field(unit, self.spectrum.relative_power, seed, index, difference)
+        else:
+            isotropic = with_relative_power(unit, self.spectrum.relative_power, spin=self.spin)
+        pixels = times_cholesky(self._square_root, isotropic)
         if self.iterate:
             alm = analyse_precisely(pixels, self.map_lmax, spin=self.spin)
         else:
@@ -233,7 +254,8 @@ class GaussianNoise(NoiseModel):
 
         Each `difference` from 1 up gives another independent draw, for simulating the differences between splits.
         """
-        return self.coefficients(self.draw_unit(seed, index, difference=difference))
+        unit = self.draw_unit(seed, index, difference=difference)
+        return self.coefficients(unit, seed, index, difference=difference)
 
 
 @dataclass(frozen=True)

@@ -91,6 +91,11 @@ class NoiseMeter:
         """Return the mean, over the whole sphere, of the taper (the smooth mask) raised to this `exponent`."""
         return float(np.sum(self._taper**exponent * self._grid.areas, dtype=float) / (4 * np.pi))
 
+    @property
+    def sky_fraction(self) -> float:
+        """The fraction of the whole sky's modes that the taper (the smooth mask of the gaps) leaves."""
+        return self._taper_moment(2) ** 2 / self._taper_moment(4)
+
     def _windows(self, average: Array) -> Array:
         """Return the bandpower windows (field, bin, field, l), from a true noise spectrum to its binned pseudo-spectra.
 
@@ -128,10 +133,9 @@ class NoiseMeter:
         edges = _edges(int(ell[kernel >= _MIN_KERNEL_POWER][-1]))
         modes = (np.digitize(ell, edges) == np.arange(1, len(edges))[:, None]) * (2 * ell + 1)
         average = modes / modes.sum(axis=1, keepdims=True)
-        sky_fraction = self._taper_moment(2) ** 2 / self._taper_moment(4)
         return NoisePower(
             ell=average @ ell,
             power=spectra @ average.T / self._taper_moment(2),
-            modes=modes.sum(axis=1) * sky_fraction * independent_maps,
+            modes=modes.sum(axis=1) * self.sky_fraction * independent_maps,
             windows=self._windows(average) * kernel,
         )

@@ -74,6 +74,14 @@ class Analysis:
             raise InputError(f"({lon_deg}, {lat_deg}) is not a Galactic longitude and latitude in degrees.")
         return fit_patch(self._run, estimator, lon_deg, lat_deg)
 
+    def instrument(self) -> dict[str, Any] | None:
+        """Fit the instrument, and return the contents of the files in instrument/, or None if the run fits nothing.
+
+        The keys are those files' stems: a table for each of angles, offsets, leakage and noise_correlation, and a
+        dictionary for birefringence, as far as the run fits them.
+        """
+        return self._results.instrument_results()
+
     def point_sources(self) -> pd.DataFrame | None:
         """Return the point sources that were removed, as in point_sources.csv, or None if the run looks for none."""
         return self._results.source_table()

@@ -84,6 +84,14 @@ class FinishedRun:
         """Return every reason not to trust the results, or none if all checks passed."""
         return all_warnings(self.summary() | {"tau": self.tau()})
 
+    def instrument(self) -> dict[str, Any] | None:
+        """Return what was fitted of the instrument, or None if nothing was.
+
+        The keys are the stems of the files in instrument/: a table for each of angles, offsets, leakage and
+        noise_correlation, and a dictionary for birefringence, as far as the run fits them.
+        """
+        return self._results.instrument_results()
+
     def point_sources(self) -> pd.DataFrame | None:
         """Return the point sources that were removed, as in point_sources.csv, or None if the run looks for none."""
         return self._results.source_table()
@@ -142,6 +150,7 @@ class FinishedRun:
         has_qml = self._has_low_resolution(self._paths.qml("csv"))
         has = {"r": config.likelihood.enabled, "tau": self.tau(), "qml": has_qml, "null": config.has_splits}
         has |= {"residuals": False, "component_spectra": False, "repairs": needs_repairs(config)}
+        has["instrument"] = config.instrument.is_fitted
         names = [name for name, entry in FIGURES.items() if all(has.get(need, True) for need in entry.needs)]
         if config.cross_spectra:
             names = Targets(self._paths).figures

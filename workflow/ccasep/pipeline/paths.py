@@ -85,9 +85,34 @@ class Paths:
         return f"{self.sky_folder}/channels/{dataset}/{name}.npz"
 
     def channels(self, names: Iterable[str]) -> list[str]:
-        """Return the files that a stage reads to get the data of these channels, with any repairs to them."""
-        repairs = [self.repairs(), self.point_sources()] if needs_repairs(self.config) else []
-        return [*map(self.channel, names), *repairs]
+        """Return the files that a stage reads to get the data of these channels, with any corrections to them."""
+        return [*self.calibrated_channels(names), *self.repair_files()]
+
+    def calibrated_channels(self, names: Iterable[str]) -> list[str]:
+        """Return the files of these channels' data and of any fit of the instrument, without the repairs."""
+        fit = [self.instrument("fit.npz")] if self.config.instrument.is_fitted else []
+        return [*map(self.channel, names), *fit]
+
+    def repair_files(self) -> list[str]:
+        """Return the files of the repairs and of the removed point sources, or none if the run has no such stage."""
+        return [self.repairs(), self.point_sources()] if needs_repairs(self.config) else []
+
+    def instrument(self, name: str) -> str:
+        """Return a file of the fit of the instrument, such as "angles.csv"."""
+        return f"{self.sky_folder}/instrument/{name}"
+
+    def instrument_files(self) -> dict[str, str]:
+        """Return the files that the fit of the instrument writes, by their stems. Only "fit" is always among them."""
+        settings = self.config.instrument
+        wanted = {
+            "fit.npz": True,
+            "angles.csv": settings.angles,
+            "offsets.csv": settings.offsets,
+            "leakage.csv": settings.leakage,
+            "noise_correlation.csv": settings.shared_noise,
+            "birefringence.json": settings.birefringence,
+        }
+        return {name.split(".")[0]: self.instrument(name) for name, is_wanted in wanted.items() if is_wanted}
 
     def footprint(self) -> str:
         """Return the file of the sky that the channels share."""

@@ -16,6 +16,7 @@ from ccasep.emission.mixing import SkyModel
 from ccasep.files.store import as_json_holds
 from ccasep.indices.maps import IndexMaps
 from ccasep.inputs.instrument import transfer_of
+from ccasep.instrument.result import TABLES, FittedInstrument
 from ccasep.likelihood.optical_depth import OpticalDepth
 from ccasep.likelihood.tensor_fit import TensorFit
 from ccasep.noise.model import NoiseModel
@@ -29,6 +30,7 @@ from ccasep.pipeline.stages.component_spectra import separate_spectra
 from ccasep.pipeline.stages.coupling import invert_coupling
 from ccasep.pipeline.stages.estimators import spectrum_estimator
 from ccasep.pipeline.stages.indices import index_estimate
+from ccasep.pipeline.stages.instrument import fit_instrument
 from ccasep.pipeline.stages.likelihood import fit_r
 from ccasep.pipeline.stages.low_resolution import estimate_qml, fit_tau
 from ccasep.pipeline.stages.mask import make_mask
@@ -203,6 +205,20 @@ class Results:
             .reduced(min(config.nside, COARSE_NSIDE), config.lmax)
             .noise
         )
+
+    def instrument(self) -> FittedInstrument | None:
+        """Return the fitted angles, offsets, leakage and shared noise, or None if the run has no such stage."""
+        return self._run.result(fit_instrument) if self._config.instrument.is_fitted else None
+
+    def instrument_results(self) -> dict[str, Any] | None:
+        """Return the contents of the files in instrument/ by their stems, or None if the run has no such stage."""
+        instrument = self.instrument()
+        if not instrument:
+            return None
+        results: dict[str, Any] = {name: pd.DataFrame(instrument.table(kind)) for kind, (name, _) in TABLES.items()}
+        results["noise_correlation"] = pd.DataFrame(instrument.correlation_table())
+        results["birefringence"] = instrument.birefringence()
+        return {name: results[name] for name in Paths.of_run(self._config).instrument_files() if name in results}
 
     def repairs(self) -> Repairs | None:
         """Return the removed point sources and the filled holes, or None if the run has no such stage."""

@@ -16,8 +16,8 @@ from ccasep.base.arrays import Array
 from ccasep.base.seeds import stream
 from ccasep.base.units import ARCMIN
 from ccasep.channels.channel import Channel, common_coverage
+from ccasep.channels.covariance import ChannelCovariance, WeightedSky
 from ccasep.channels.gaps import MapPixels
-from ccasep.repair.covariance import ChannelCovariance
 from ccasep.repair.sources import INDEX_SCATTER, Sources, source_seds
 from ccasep.repair.templates import PixelTemplates, SourceTemplates, Templates, fitted_signal
 from ccasep.sphere.frames import rotate_alm, rotate_scalar_map, rotation
@@ -109,7 +109,8 @@ class Mender:
 
     def covariance(self, alms: Array) -> ChannelCovariance:
         """Measure the covariance between the channels on `alms` (channel, field, lm), the data as mended so far."""
-        return ChannelCovariance.measure(self.channels, alms, self._cmb, valid=self.valid, frame=self.frame)
+        sky = WeightedSky.of(self.channels, alms, valid=self.valid, frame=self.frame)
+        return ChannelCovariance.measure(sky, np.array(list(map(sky.weighted, alms))), self._cmb)
 
     def _profile_errors(self, sources: Sources) -> tuple[Array, Array]:
         """Return the pixels (pixel,) around the measured sources, and the variance of their profiles' error in each.

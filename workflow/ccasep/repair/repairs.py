@@ -10,7 +10,7 @@ from ccasep.base.arrays import Array
 from ccasep.base.errors import InputError
 from ccasep.base.lazy import LazyArrays
 from ccasep.channels.channel import Channel
-from ccasep.repair.covariance import ChannelCovariance
+from ccasep.channels.covariance import ChannelCovariance
 from ccasep.repair.mending import Mender
 from ccasep.repair.search import FilteredSky
 from ccasep.repair.sources import Sources

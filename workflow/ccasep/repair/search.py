@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ccasep.base.arrays import Array
-from ccasep.repair.covariance import ChannelCovariance
+from ccasep.channels.covariance import ChannelCovariance
 from ccasep.sphere.harmonics import filtered, synthesise
 from ccasep.sphere.masks import blur
 from ccasep.sphere.pixels import base, nside_of, pixel_area, pixels_at

@@ -15,7 +15,7 @@ import numpy as np
 
 from ccasep.base.arrays import Array
 from ccasep.base.matrices import transposed
-from ccasep.repair.covariance import ChannelCovariance
+from ccasep.channels.covariance import ChannelCovariance
 from ccasep.sphere.harmonics import analyse, analyse_precisely, degrees_and_orders, synthesise
 from ccasep.sphere.pixels import npix, pixel_area
 from ccasep.sphere.points import alm_of_points, values_at

@@ -64,10 +64,28 @@ def _r_check(r: Mapping[str, Any] | None) -> list[Check]:
     )
 
 
+def _instrument_check(instrument: Mapping[str, Any] | None) -> list[Check]:
+    """Return the outcome of the fit of the instrument as a list of one check, from its entry in summary.json.
+
+    The list is empty if nothing was fitted.
+    """
+    if not instrument:
+        return []
+    return [Check("The instrument's flaws could be fitted", instrument_line(instrument), instrument["warnings"])]
+
+
+def instrument_line(instrument: Mapping[str, Any]) -> str:
+    """Return a phrase on what was corrected of the instrument, from its entry in summary.json."""
+    done = [kind for kind in ("angles", "offsets", "leakage") if instrument.get(kind, {}).get("corrected")]
+    if instrument.get("shared_noise"):
+        done.append("shared noise")
+    return f"corrected for {', '.join(done)}" if done else "no correction was needed"
+
+
 def checks(summary: Mapping[str, Any]) -> list[Check]:
     """Return every test that a run made of itself, in the order of the pipeline, from the contents of summary.json.
 
-    They cover the noise, the model, the spectral index maps and, where the run has them, the data splits, r and tau.
+    They cover the noise, the model, the spectral index maps and, any fit of the instrument, data splits, r and tau.
     """
     if "cross_spectra" in summary:
         return _r_check(summary["r"])
@@ -88,6 +106,7 @@ def checks(summary: Mapping[str, Any]) -> list[Check]:
     unmeasured = summary.get("unmeasured", [])
     run_checks = [
         *([Check("The data can measure what is reported", "not all of it", unmeasured)] if unmeasured else []),
+        *_instrument_check(summary.get("instrument")),
         Check("The noise is as stated", noise_left, noise_warnings),
         Check("The model fits", galaxy_left, model_warnings),
         Check("The index maps converged within their bounds", f"{estimator}: {how_fitted}", index_warnings),
@@ -106,4 +125,5 @@ def all_warnings(summary: Mapping[str, Any]) -> list[str]:
         return summary["r"]["warnings"]
     split_warnings = [warning for check in _null_check(summary) for warning in check.warnings]
     tau_warnings = (summary.get("tau") or {}).get("warnings", [])
-    return [*summary.get("unmeasured", []), *summary["fit"]["warnings"], *split_warnings, *tau_warnings]
+    of_instrument = summary.get("instrument", {}).get("warnings", [])
+    return [*summary.get("unmeasured", []), *of_instrument, *summary["fit"]["warnings"], *split_warnings, *tau_warnings]

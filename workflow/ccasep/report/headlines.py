@@ -5,7 +5,7 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
-from ccasep.report.checks import all_warnings
+from ccasep.report.checks import all_warnings, instrument_line
 
 
 def _estimator_line(name: str, entry: Mapping[str, Any]) -> str:
@@ -77,6 +77,10 @@ def _lines(summary: Mapping[str, Any]) -> list[str]:
     if "cross_spectra" in summary:
         return _cross_spectra_lines(summary["r"])
     lines = [_estimator_line(name, entry) for name, entry in summary["estimators"].items()]
+    if instrument := summary.get("instrument"):
+        lines.insert(0, f"instrument: {instrument_line(instrument)}")
+        if angle := instrument.get("birefringence"):
+            lines.insert(1, f"birefringence = {angle['value_deg']:.2f} +- {angle['sigma_deg']:.2f} degrees")
     return [*lines, *_spectra_lines(summary), f"reduced chi-squared of the fit: {summary['fit']['chi2_reduced']:.2f}"]
 
 

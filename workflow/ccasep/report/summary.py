@@ -101,6 +101,8 @@ def summarise(results: Results, channel_warnings: Sequence[str] = ()) -> dict[st
         summary["tau"] = results.optical_depth().numbers
     if null_test and (worst := null_test.worst_pair):
         summary["worst_split_pair"] = worst
+    if instrument := results.instrument():
+        summary["instrument"] = instrument.summary()
     if repairs := results.repairs():
         summary["repairs"] = {
             "sources_detected": int(np.sum(repairs.sources["detected"])),

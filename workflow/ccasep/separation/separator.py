@@ -10,9 +10,9 @@ from functools import cached_property
 import numpy as np
 
 from ccasep.base.arrays import Array
-from ccasep.base.gls import gls_weights
-from ccasep.base.stokes import inverse_covariance, pack, positive_part, unpack
-from ccasep.channels.channel import Channel, clear_sky
+from ccasep.base.gls import correlated_gls_weights, gls_weights
+from ccasep.base.stokes import inverse_covariance, pack, positive_part, shared_covariance, unpack
+from ccasep.channels.channel import Channel, clear_sky, shared_pairs
 from ccasep.emission.mixing import SkyModel
 from ccasep.separation.bands import band_filters
 from ccasep.separation.resolution import Resolution
@@ -80,6 +80,39 @@ class Separator:
         return np.einsum("ail,bil,l->abi", self.noise_filters, self.noise_filters, density)
 
     @cached_property
+    def _shared_covariance(self) -> dict[tuple[int, int], Array]:
+        """The covariance (band, band), in sr^-1, between the filtered noise of each two channels that share some.
+
+        The keys are the channels' indices, in both orders. Multiplied by `shared_level`, it gives uK_CMB^2.
+        """
+        density = mode_density(self.resolution.lmax, self.spin)
+        covariances: dict[tuple[int, int], Array] = {}
+        for pair in shared_pairs(self.channels):
+            between = (
+                self.noise_filters[:, pair.first] * pair.correlation * density @ self.noise_filters[:, pair.second].T
+            )
+            covariances |= {(pair.first, pair.second): between, (pair.second, pair.first): between.T}
+        return covariances
+
+    def shared_level(self, first: int, second: int, pixels: slice = slice(None)) -> Array:
+        """Return the noise level (stokes, stokes, pixel) between two channels, by index, for a correlation of one.
+
+        A level is the pixel covariance times the pixel's area, in uK_CMB^2 sr.
+        """
+        return shared_covariance(self.levels[:, first, pixels], self.levels[:, second, pixels])
+
+    def _noise_terms(self, pixels: slice) -> Iterator[tuple[int, int, Array, Array]]:
+        """Yield the terms of the channels' noise covariance in some `pixels`: each one's own, then those it shares.
+
+        A term is the indices of two channels, the covariance (band, band) between their bands of multipole in sr^-1,
+        and their level (stokes, stokes, pixel) in uK_CMB^2 sr, by which that is multiplied.
+        """
+        for channel in range(len(self.channels)):
+            yield channel, channel, self._band_covariance[..., channel], unpack(self.levels[:, channel, pixels])
+        for (first, second), between_bands in self._shared_covariance.items():
+            yield first, second, between_bands, self.shared_level(first, second, pixels)
+
+    @cached_property
     def levels(self) -> Array:
         """Each channel's noise level (packed, channel, pixel), averaged over the area that a smoothed pixel draws on.
 
@@ -94,13 +127,13 @@ class Separator:
         """A boolean map (pixel,), true where smoothing to the output beam leaves a pixel clear of every gap."""
         return clear_sky(self.channels, self.resolution.fwhm_arcmin)
 
-    def smooth(self, alms: Iterable[Array]) -> Array:
+    def smooth(self, alms: Iterable[Array | None]) -> Array:
         """Filter each channel to the common output beam (eq. 8), and make a map of each band of multipoles.
 
         Parameters
         ----------
         alms : iterable of (field, coefficient) arrays
-            Each channel's harmonic coefficients, in uK_CMB, at its own beam.
+            Each channel's harmonic coefficients, in uK_CMB, at its own beam. None stands for zeros.
 
         Returns
         -------
@@ -110,10 +143,16 @@ class Separator:
         bands, channels, _ = self.filters.shape
         maps = np.zeros((bands, channels, self.stokes, npix(self.nside)), np.float32)
         for channel, alm in enumerate(alms):
+            if alm is None:
+                continue
             for band, window in enumerate(self.filters[:, channel, : lmax_of(alm) + 1]):
                 if window.any():
                     maps[band, channel] = synthesise(filtered(alm, trimmed(window)), self.nside, spin=self.spin)
         return maps
+
+    def smooth_one(self, channel: int, alm: Array) -> Array:
+        """Return what `smooth` would for coefficients `alm` (field, lm) in one `channel`, with zeros in the others."""
+        return self.smooth(alm if index == channel else None for index in range(len(self.channels)))
 
     @cached_property
     def data(self) -> Array:
@@ -148,13 +187,18 @@ class Separator:
         parent = parents(self.nside, nside_of(indices))
         variance = np.diagonal(self._band_covariance).T  # (band, channel); zero if a band drops the channel
         band_precisions = 1 / np.where(variance > 0, variance, np.inf)[..., None]
+        between_channels = variance[..., None] * np.eye(len(self.channels))  # (band, channel, channel)
+        for (one, other), between_bands in self._shared_covariance.items():
+            between_channels[:, one, other] = np.diag(between_bands)
         for first in range(0, len(parent), _CHUNK):
             pixels = slice(first, first + _CHUNK)
-            precision = inverse_covariance(self.levels[..., pixels].astype(float))
+            levels = self.levels[..., pixels].astype(float)
             local_mixing = np.take(mixing, parent[pixels], axis=-1)
-            values = [
-                gls_weights(local_mixing, precision * band_precision, components) for band_precision in band_precisions
-            ]
+            if self._shared_covariance:
+                values = [correlated_gls_weights(local_mixing, levels, band, components) for band in between_channels]
+            else:
+                precision = inverse_covariance(levels)
+                values = [gls_weights(local_mixing, precision * band, components) for band in band_precisions]
             yield pixels, Weights(np.array(values, np.float32))
 
     def _weights(self, indices: Array, components: int) -> Weights:
@@ -200,14 +244,13 @@ class Separator:
         """
         components = weights.values.shape[1]
         total = np.zeros((self.stokes, self.stokes, components, weights.values.shape[-1]), np.float32)
-        for channel in range(len(self.channels)):
-            channel_weights = weights.values[:, :, :, channel]
-            between_bands = self._band_covariance[..., channel].astype(np.float32)
-            level = unpack(self.levels[:, channel, pixels])
+        for first, second, between_bands, level in self._noise_terms(pixels):
             # a and b: bands, c: component, r and s: Stokes out, t and u: Stokes in, p: pixel
-            across_bands = np.einsum("ab,bcstp->acstp", between_bands, channel_weights)
+            across_bands = np.einsum(
+                "ab,bcstp->acstp", between_bands.astype(np.float32), weights.values[:, :, :, second]
+            )
             noise_times_weights = np.einsum("tup,bcrup->bcrtp", level, across_bands)
-            total += np.einsum("bcstp,bcrtp->srcp", channel_weights, noise_times_weights)
+            total += np.einsum("bcstp,bcrtp->srcp", weights.values[:, :, :, first], noise_times_weights)
         return pack(total).swapaxes(0, 1)
 
     def joint_noise(self, weights: Weights) -> Array:
@@ -218,9 +261,12 @@ class Separator:
         foreground.
         """
         (values,) = weights.values
-        noise = unpack(self.levels) * self._band_covariance[0, 0, :, None].astype(np.float32)
+        weights_times_noise = np.zeros_like(values)
         # c and d: components, s and r: Stokes out, i: channel, t and u: Stokes in, p: pixel
-        weights_times_noise = np.einsum("csitp,tuip->csiup", values, noise)
+        for first, second, in_band, level in self._noise_terms(slice(None)):
+            weights_times_noise[:, :, second] += np.einsum(
+                "cstp,tup->csup", values[:, :, first], level * np.float32(in_band[0, 0])
+            )
         return np.einsum("csiup,driup->csdrp", weights_times_noise, values)
 
     def components(self, indices: Array, smoothed: Array) -> Array:

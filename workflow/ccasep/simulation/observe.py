@@ -10,6 +10,7 @@ from ccasep.base.seeds import stream
 from ccasep.base.splits import split_mixing
 from ccasep.base.stokes import covariance_cholesky, draw_unit, times_cholesky
 from ccasep.emission.bandpass import Band
+from ccasep.simulation.flaws import PairedNoise
 from ccasep.simulation.sky import Foreground
 from ccasep.sphere.harmonics import analyse_precisely, filtered, lmax_of, synthesise, with_relative_power
 
@@ -22,6 +23,7 @@ class SimulatedMaps:
     noiseless: Array
     splits: Sequence[Array]  # maps with independent noise, whose inverse-variance mean is `data`; may be empty
     covariance: Array  # (packed, pixel) in uK_CMB^2, of the noise in `data`
+    intensity: Array | None = None  # (pixel,): the I that leaks into Q and U, if any does
 
 
 def observe_sky(
@@ -56,7 +58,8 @@ def add_noise(
     seed: int,
     channel: str,
     split_variances: Sequence[float] = (),
-    sources: Array | None = None,
+    extra: Array | None = None,
+    paired: PairedNoise | None = None,
 ) -> SimulatedMaps:
     """Add Gaussian noise to a channel's map, and return it with the noiseless map and any data splits.
 
@@ -75,26 +78,35 @@ def add_noise(
         The channel's name, which with `seed` selects the random streams.
     split_variances : sequence of float
         Each split's noise variance divided by the full map's. Their inverses sum to one. If empty, no splits are made.
-    sources : (stokes, pixel) array, optional
-        The map of point sources in uK_CMB. It joins the data and the splits, and not the noiseless map.
+    extra : (stokes, pixel) array, optional
+        What point sources and the instrument's flaws add to the `signal`, in uK_CMB. It joins the data and the splits,
+        and not the noiseless map.
+    paired
+        The noise that the channel shares with another, if any.
     """
     cholesky_factor = covariance_cholesky(covariance)
     spin = 2 * (len(signal) - 1)
 
-    def noise(*purpose: str | int) -> Array:
-        """Draw the full map's noise, (stokes, pixel) in uK_CMB, from the random stream that `purpose` names."""
-        return times_cholesky(
-            cholesky_factor,
-            with_relative_power(draw_unit(cholesky_factor, stream(seed, *purpose)), relative_power, spin=spin),
-        )
+    shared_power = paired.power(relative_power) if paired else 0
 
-    data = signal + noise("observation", channel)
-    if sources is not None:
-        data = data + sources
+    def isotropic(power: Array, *purpose: str | int) -> Array:
+        """Draw a field (stokes, pixel) with this `power` (field, l) over white noise's, from the stream `purpose`."""
+        return with_relative_power(draw_unit(cholesky_factor, stream(seed, *purpose)), power, spin=spin)
+
+    def noise(purpose: str, *index: int) -> Array:
+        """Draw the full map's noise, (stokes, pixel) in uK_CMB, from the random stream that the arguments name."""
+        field = isotropic(relative_power - shared_power, purpose, channel, *index)
+        if paired:
+            field += isotropic(paired.power(relative_power), f"paired {purpose}", paired.pair, *index)
+        return times_cholesky(cholesky_factor, field)
+
+    data = signal + noise("observation")
+    if extra is not None:
+        data = data + extra
     splits = []
     if split_variances:
-        differences = [noise("half difference", channel)]
-        differences += [noise("difference", channel, index) for index in range(2, len(split_variances))]
+        differences = [noise("half difference")]
+        differences += [noise("difference", index) for index in range(2, len(split_variances))]
         splits = [data + np.tensordot(row[1:], differences, 1) for row in split_mixing(np.array(split_variances))]
     return SimulatedMaps(
         data=data.astype(np.float32),

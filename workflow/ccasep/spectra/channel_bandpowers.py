@@ -26,8 +26,8 @@ def denoised(power: Array, noise: Array, modes: float) -> Array:
     ----------
     power : (channel, channel) array
         The measured cross-spectra in one bin, noise included.
-    noise : (channel,) array
-        Each channel's expected noise power, in the unit of `power`.
+    noise : (channel, channel) array
+        The expected noise power, in the unit of `power`.
     modes : float
         The number of independent modes behind the measurement.
 
@@ -36,10 +36,10 @@ def denoised(power: Array, noise: Array, modes: float) -> Array:
     (channel, channel) array
         The signal plus noise, in the unit of `power`.
     """
-    rms = np.sqrt(noise)
-    eigenvalues, eigenvectors = np.linalg.eigh(power / np.outer(rms, rms))
+    cholesky = np.linalg.cholesky(noise)
+    eigenvalues, eigenvectors = np.linalg.eigh(sandwich(np.linalg.inv(cholesky), power))
     edge = (1 + np.sqrt(len(noise) / modes)) ** 2
-    return sandwich(rms[:, None] * eigenvectors, np.diag(np.where(eigenvalues > edge, eigenvalues, 1)))
+    return sandwich(cholesky @ eigenvectors, np.diag(np.where(eigenvalues > edge, eigenvalues, 1)))
 
 
 def _sky_fractions(mask: Array, variance: Array) -> Array:
@@ -98,6 +98,7 @@ class ChannelBandpowers:
         signal = np.tensordot(decoupling.operator, spectra.signal, 2) / sums[..., None]
         noise = np.zeros_like(signal)
         totals = np.zeros_like(signal)
+        noise_matrices = spectra.noise_matrices
         alive, modes = [], []
         for index, ell in enumerate(map(np.arange, decoupling.edges[:-1], decoupling.edges[1:])):
             # A bandpower is a mean of D_l, so the same weights give the C_l that its variance goes with.
@@ -108,13 +109,11 @@ class ChannelBandpowers:
             live = np.ix_(alive[-1], alive[-1])
             for field in range(2):
                 power = np.tensordot(weights, spectra.auto[field, ell], 1)
-                mean_noise = weights @ spectra.noise[field, ell]
-                totals[field, index][live] = denoised(
-                    power[live], mean_noise[alive[-1]], modes[-1] * sky_fractions[0, 0]
-                )
+                mean_noise = np.tensordot(weights, noise_matrices[field, ell], 1)
+                totals[field, index][live] = denoised(power[live], mean_noise[live], modes[-1] * sky_fractions[0, 0])
                 dead_noise = _DEAD_NOISE * power.max() * np.diag(~alive[-1])
                 totals[field, index] += dead_noise
-                noise[field, index] = np.diag(mean_noise * alive[-1]) + dead_noise
+                noise[field, index] = mean_noise * np.outer(alive[-1], alive[-1]) + dead_noise
             signal[:, index] *= np.outer(alive[-1], alive[-1])
         return cls(
             edges=decoupling.edges,

@@ -45,13 +45,18 @@ class CommonBeam:
         median = np.median([channel.transfer for channel in channels], axis=0)
         return cls(channels, np.maximum(median, _TRANSFER_FLOOR**2) * roll_off(channels[0].lmax, top))
 
+    def one_map(self, channel: int, alm: Array) -> Array:
+        """Return the map (stokes, pixel) at the common beam of coefficients `alm` (field, lm) at a `channel`'s beam."""
+        smoothed = filtered(alm.astype(np.complex64, copy=False), self._filters[channel])
+        return synthesise(smoothed, self.nside, spin=self.spin)
+
     def each_map(self, alms: Iterable[Array]) -> Iterator[Array]:
         """Yield each channel's map (stokes, pixel) in uK_CMB at the common beam, one at a time to save memory.
 
         `alms` has each channel's harmonic coefficients (field, coefficient) in uK_CMB, at its own beam.
         """
-        for alm, window in zip(alms, self._filters, strict=True):
-            yield synthesise(filtered(alm.astype(np.complex64, copy=False), window), self.nside, spin=self.spin)
+        for channel, alm in zip(range(len(self._filters)), alms, strict=True):
+            yield self.one_map(channel, alm)
 
     def maps(self, alms: Iterable[Array]) -> Array:
         """Return all the channels' maps (channel, stokes, pixel) in uK_CMB at the common beam.

@@ -7,7 +7,7 @@ import numpy as np
 
 from ccasep.base.arrays import Array
 from ccasep.base.splits import pair_weights
-from ccasep.channels.channel import Channel, split_weights
+from ccasep.channels.channel import Channel, shared_pairs, split_weights
 from ccasep.spectra.common_beam import CommonBeam
 from ccasep.spectra.pseudo import QuadraticEstimator
 from ccasep.sphere.harmonics import spectra_between
@@ -26,6 +26,14 @@ class ChannelSpectra:
     draws: int  # the number of noise realisations that `noise` is the mean of
     cross: Array | None = None  # (spectrum, l, channel, channel): between different splits of the data, if used
     cross_scatter: float = 1.0  # the `noise_scatter` of `cross`, which is one for two equal splits
+    # (spectrum, l, channel, channel): the noise bias between channels that share noise, with zeros on the diagonal
+    shared_noise: Array | None = None
+
+    @property
+    def noise_matrices(self) -> Array:
+        """The expected noise bias of `auto`, (spectrum, l, channel, channel), with any noise that channels share."""
+        own = self.noise[..., None] * np.eye(self.noise.shape[-1])
+        return own if self.shared_noise is None else own + self.shared_noise
 
     @property
     def noise_scatter(self) -> float:
@@ -44,7 +52,7 @@ class ChannelSpectra:
         """
         if self.cross is not None:
             return self.cross
-        return self.auto - self.noise[..., None] * np.eye(self.noise.shape[-1])
+        return self.auto - self.noise_matrices
 
 
 def _between(first: Array, second: Array) -> Array:
@@ -81,10 +89,17 @@ def measure_channel_spectra(
 
     whole = modes(channel.alm for channel in channels)
     noise = np.zeros((3, estimator.lmax + 1, len(channels)))
+    pairs = shared_pairs(channels)
+    shared = np.zeros((*noise.shape, len(channels))) if pairs else None
     for index in range(draws):
         drawn = modes(channel.noise.draw(seed, index) for channel in channels)
         noise += np.stack([estimator.cross(alm, alm) for alm in drawn], axis=-1) / draws
-    spectra = ChannelSpectra(_between(whole, whole), noise, beam.exact, draws)
+        for pair in pairs:
+            assert shared is not None
+            between = estimator.cross(drawn[pair.first], drawn[pair.second]) / draws
+            shared[..., pair.first, pair.second] += between
+            shared[..., pair.second, pair.first] += between
+    spectra = ChannelSpectra(_between(whole, whole), noise, beam.exact, draws, shared_noise=shared)
     if not cross:
         return spectra
     split_weight = split_weights(channels)

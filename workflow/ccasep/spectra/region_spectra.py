@@ -9,7 +9,8 @@ import numpy as np
 from ccasep.base.arrays import Array
 from ccasep.base.matrices import diagonals
 from ccasep.base.seeds import stream
-from ccasep.channels.channel import Channel, common_coverage, joint_level
+from ccasep.channels.channel import Channel, common_coverage, joint_level, shares_noise, split_differences
+from ccasep.channels.flaw_patterns import error_patterns
 from ccasep.cosmology.theory import Theory
 from ccasep.emission.bandpass import Band
 from ccasep.inputs.spectra.cross_spectra import CrossSpectra
@@ -19,7 +20,9 @@ from ccasep.spectra.e_modes import EModeFilter, cleanest_combination, e_spectrum
 from ccasep.spectra.limits import NOISE_DRAWS
 from ccasep.spectra.mask import effective_sky_fraction
 from ccasep.spectra.mode_bins import ModeBins
+from ccasep.spectra.noise_bias import PairErrors, correlation_errors, noise_matrices, scatter_modes, spectrum_errors
 from ccasep.spectra.regions import RegionSky, brightness_regions, foreground_power
+from ccasep.spectra.split_noise import corrected_noise
 from ccasep.sphere.harmonics import analyse, analyse_precisely, draw_alm, filtered, spectra_between, synthesise
 from ccasep.sphere.masks import fill_gaps
 from ccasep.sphere.pixels import nside_of, regrade
@@ -49,6 +52,19 @@ class RegionSpectra:
     shares: Array  # (region, pixel): each pixel's membership of each region, from 0 to 1, at nside 64 or less
     # (draw, region, bin): the simulated skies whose mean is `leakage`. Release 1.1 did not keep them.
     leakage_draws: Array | None = None
+    # The errors of `noise` from shared noise and from its correction to the splits, if there is either: the indices
+    # (element, 2) of two channels, and independent one-sigma errors (element, error, region, bin) of their noise.
+    noise_elements: Array | None = None
+    element_errors: Array | None = None
+    # If `noise` was corrected to the splits: (region, bin, channel, channel), the spectra of their differences; and
+    # (bin, channel), each channel's corrected noise over its model's; and the number of independent differences.
+    split_noise: Array | None = None
+    noise_ratios: Array | None = None
+    differences: int = 0
+    # If flaws of the instrument were corrected: the BB (region, bin, pattern, channel + pattern) of each flaw's pattern
+    # with each channel and then each pattern; and the independent errors (pattern, channel, error) of its amplitude.
+    pattern_spectra: Array | None = None
+    pattern_errors: Array | None = None
 
     def of_region(self, region: int, bands: Mapping[str, Band]) -> CrossSpectra:
         """Return the BB cross-spectra of one region, counted from the faintest, in the form that fits take.
@@ -63,7 +79,7 @@ class RegionSpectra:
         )
 
 
-def _binned_bb(maps: Array, weights: Array, bins: ModeBins) -> Array:
+def _binned_bb(maps: Array | Sequence[Array], weights: Array, bins: ModeBins) -> Array:
     """Return the binned pseudo-BB between every two maps in each region, over the mean square of the region's mask.
 
     Parameters
@@ -155,47 +171,6 @@ class _CmbResponse:
         return self._windows @ spectrum * after / np.where(before > 0, before, 1)
 
 
-def noise_matrices(products: Array, combination: Array) -> Array:
-    """Return the noise cross-spectra of the channels, after one estimate of the E modes is subtracted from them all.
-
-    Two channels' noises are independent, so their simulated product is left out, and its scatter with it. The
-    subtracted estimate, which keeps the CMB's E from leaking into B, is made from the channels and so holds their
-    noise. The scatter of each channel's product with the E modes is avoided too: the sum over channels is divided among
-    them in proportion to each one's weight times its noise power.
-
-    Parameters
-    ----------
-    products : (..., channel + 1, channel + 1) array
-        The mean BB cross-spectra of simulated noise: of each channel and, last, of the E modes estimated from them.
-    combination : (channel,) array
-        The channels' weights in the map from which the E modes are estimated.
-
-    Returns
-    -------
-    (..., channel, channel) array
-        The expected noise, in the unit of `products`.
-    """
-    channels = products[..., :-1, :-1]
-    autos = diagonals(channels)
-    combined = channels @ combination @ combination
-    with_e_modes = (products[..., :-1, -1] @ combination / combined)[..., None] * combination * autos
-    of_e_modes = products[..., -1, -1] / combined * (autos @ combination**2)
-    independent = autos[..., None] * np.eye(len(combination))
-    return independent - with_e_modes[..., None] - with_e_modes[..., None, :] + of_e_modes[..., None, None]
-
-
-def scatter_modes(products: Array) -> Array:
-    """Return the effective number of modes that the scatter of cross-spectra between independent maps implies.
-
-    It is C_ii C_jj / <C_ij^2>, with the inverse averaged over the pairs of different maps i and j. `products` (draw,
-    ..., n, n) are the cross-spectra of n independent maps in each realisation. The result has the shape (...).
-    """
-    autos = diagonals(products.mean(axis=0))
-    squared_correlations = np.mean(products**2, axis=0) / autos[..., None] / autos[..., None, :]
-    first, second = np.triu_indices(autos.shape[-1], 1)
-    return 1 / squared_correlations[..., first, second].mean(axis=-1)
-
-
 def _cmb_precision(noise: Array, usable: Array, foregrounds: Array) -> Array:
     """Return the inverse noise power (region, bin), in 1 / (uK_CMB^2 sr), of a GLS estimate of the CMB.
 
@@ -240,23 +215,67 @@ def sky_fractions_of(weights: Array, variance: Array, signal_over_noise: Array) 
     return np.minimum(of_cmb, of_noise)
 
 
-def _noise_errors(channels: Sequence[Channel], edges: Array) -> Array:
-    """Bin the relative errors of each channel's measured noise spectrum. Returns (channel, error, bin).
+def _with_noise_errors(spectra: RegionSpectra, errors: Sequence[PairErrors]) -> RegionSpectra:
+    """Return the `spectra` with these `errors` of their noise bias in its arrays, padded with zeros to one length."""
+    if not errors:
+        return spectra
+    padded = np.zeros((len(errors), max(len(pair.errors) for pair in errors), *spectra.modes.shape), np.float32)
+    for row, pair in zip(padded, errors, strict=True):
+        row[: len(pair.errors)] = pair.errors
+    return replace(spectra, noise_elements=np.array([pair.channels for pair in errors]), element_errors=padded)
 
-    The error axis lists independent one-sigma fractional changes of the spectrum. `edges` (bin + 1,) bound the bins in
-    multipole. A channel with fewer errors than others, or with none, is padded with zeros.
+
+def _corrected_to_splits(
+    spectra: RegionSpectra, channels: Sequence[Channel], shared: Array, measure: Callable[[Sequence[Array]], Array]
+) -> tuple[RegionSpectra, list[PairErrors]]:
+    """Return the `spectra` with their noise bias corrected to the splits' differences, and the errors of that.
+
+    `measure` takes the channels' coefficients to spectra, as the data were taken. `shared` (channel, channel) is true
+    on the diagonal and for pairs that share noise. Channels without splits keep their model.
     """
-    bins = ModeBins(edges, np.ones(edges[-1]))
-    errors = [channel.noise.spectrum.errors for channel in channels]
-    binned = np.zeros((len(channels), max(map(len, errors)), len(edges) - 1))
-    for row, channel_errors in zip(binned, errors, strict=True):
-        if len(channel_errors):
-            row[: len(channel_errors)] = bins(channel_errors.T).T
-    return binned
+    differences = list(map(split_differences, channels))
+    count = max(map(len, differences))
+    if not count:
+        return spectra, []
+    has_splits = np.array(list(map(bool, differences)))
+    filled = [own or count * [np.zeros_like(c.alm)] for own, c in zip(differences, channels, strict=True)]
+    measured = np.mean([measure(alms) for alms in zip(*filled, strict=True)], axis=0)
+    measured = np.where(np.outer(has_splits, has_splits), measured, spectra.noise)
+    modes = spectra.modes[..., None] / (1 / count + 1 / NOISE_DRAWS) * (spectra.usable & has_splits)
+    ell = np.sqrt(spectra.edges[1:] * spectra.edges[:-1])
+    noise, errors = corrected_noise(spectra.noise, measured, modes, ell, shared)
+    ratios = np.mean(diagonals(noise) / diagonals(spectra.noise), axis=0)
+    return replace(spectra, noise=noise, split_noise=measured, noise_ratios=ratios, differences=count), errors
+
+
+def _with_flaw_patterns(
+    spectra: RegionSpectra, channels: Sequence[Channel], beam: CommonBeam, data: Array, masks: Array
+) -> RegionSpectra:
+    """Return the `spectra` with those of the patterns that errors in the instrument's corrections would add.
+
+    `data` (channel, stokes, pixel) are the maps of the `spectra` at the common `beam`, and `masks` (region, pixel) the
+    regions'. A pattern's E modes leak through a mask as they would if they were not the CMB's.
+    """
+    patterns = [error_patterns(channel) for channel in channels]
+    owners = [index for index, (alms, _) in enumerate(patterns) for _ in alms]
+    if not owners:
+        return spectra
+    maps = [beam.one_map(index, alm) for index, (alms, _) in enumerate(patterns) for alm in alms]
+    products = _binned_bb([*data, *maps], masks, ModeBins(spectra.edges, beam.transfer))
+    loadings = np.concatenate([loadings for alms, loadings in patterns if alms])
+    errors = np.eye(len(channels))[owners, :, None] * loadings[:, None]
+    return replace(spectra, pattern_spectra=products[..., len(channels) :, :], pattern_errors=errors)
 
 
 def measure_regions(
-    channels: Sequence[Channel], foregrounds: Array, sky: RegionSky, theory: Theory, edges: Array, *, seed: int
+    channels: Sequence[Channel],
+    foregrounds: Array,
+    sky: RegionSky,
+    theory: Theory,
+    edges: Array,
+    *,
+    seed: int,
+    noise_from_splits: bool = False,
 ) -> RegionSpectra:
     """Measure the channels' BB cross-spectra in each region of the sky, with their noise and the CMB's part.
 
@@ -276,6 +295,8 @@ def measure_regions(
         The spectra of the simulated CMBs.
     edges : (bin + 1,) int array
         The first multipole of each bin, then one past the last.
+    noise_from_splits
+        Whether the simulated noise bias is corrected to what the differences of the channels' splits show.
 
     Returns
     -------
@@ -310,13 +331,14 @@ def measure_regions(
         seed,
         covered if sky.e_modes_to_edge and not covered.all() else None,
     )
-    noise = noise_matrices(np.mean(noises, axis=0), combination.astype(float))
+    shared = shares_noise(channels)
+    noise = noise_matrices(np.mean(noises, axis=0), combination.astype(float), shared)
     usable = bins.throughout(beam.exact)
     lensing = response.to_b_modes(scalar[1])
     e_spectrum = scalar[0]
     if sky.e_modes_to_edge:
         # The noise's E modes are taken to have the power of its B modes.
-        cmb_noise = diagonals(np.mean(noises, axis=(0, 1)))[:, :-1] @ combination**2
+        cmb_noise = (np.mean(noises, axis=(0, 1))[:, :-1, :-1] * shared) @ combination @ combination
         e_spectrum = e_spectrum_as_seen(
             np.tensordot(combination, maps, 1), regions.off_plane, scalar[0], cmb_noise, bins
         )
@@ -325,18 +347,30 @@ def measure_regions(
     sky_fractions = [
         sky_fractions_of(mask, variance, ratio) for mask, ratio in zip(regions.weights, signal_over_noise, strict=True)
     ]
-    return RegionSpectra(
+    without_e_modes = maps - e_modes(maps)
+    spectra = RegionSpectra(
         edges=edges,
-        data=_binned_bb(maps - e_modes(maps), regions.weights, bins),
+        data=_binned_bb(without_e_modes, regions.weights, bins),
         noise=noise,
         usable=usable,
         lensing=lensing,
         tensor=response.to_b_modes(tensor[1]),
         leakage=leakage_draws.mean(axis=0),
         modes=np.array(sky_fractions) * bins.modes,
-        scatter_modes=scatter_modes(np.array(noises)[..., :-1, :-1]),
+        scatter_modes=scatter_modes(np.array(noises)[..., :-1, :-1], shared),
         sky_shares=regions.sky_shares,
-        noise_errors=_noise_errors(channels, edges),
+        noise_errors=spectrum_errors(channels, edges),
         shares=regrade(regions.shares, min(beam.nside, _MEMBERSHIP_NSIDE)),
         leakage_draws=leakage_draws,
     )
+
+    def measure(alms: Sequence[Array]) -> Array:
+        """Return the BB (region, bin, channel, channel) of the channels' coefficients `alms`, as for the data."""
+        channel_maps = beam.maps(alms)
+        return _binned_bb(channel_maps - e_modes(channel_maps), regions.weights, bins)
+
+    errors = correlation_errors(channels, noise, edges)
+    if noise_from_splits:
+        spectra, of_correction = _corrected_to_splits(spectra, channels, shared, measure)
+        errors += of_correction
+    return _with_flaw_patterns(_with_noise_errors(spectra, errors), channels, beam, without_e_modes, regions.weights)

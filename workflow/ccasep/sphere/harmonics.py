@@ -146,6 +146,16 @@ def filtered(alm: Array, window: Array) -> Array:
     return resize(alm, lmax) * window[..., degree]
 
 
+def quarter_turned(alm: Array) -> Array:
+    """Return the coefficients of i (Q + iU), which are -B and E, given the E and B (field, lm) of Q + iU."""
+    return np.array([-alm[1], alm[0]])
+
+
+def rotate_polarization(alm: Array, angle: float) -> Array:
+    """Return the E and B coefficients (field, lm) of (Q + iU) exp(2i `angle`), for an angle in radians."""
+    return float(np.cos(2 * angle)) * alm + float(np.sin(2 * angle)) * quarter_turned(alm)
+
+
 def smooth_scalars(maps: Array, window: Array, nside: int | None = None) -> Array:
     """Smooth HEALPix maps with a window in multipole, treating each map as a separate spin-0 field.
 

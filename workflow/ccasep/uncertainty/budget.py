@@ -86,6 +86,7 @@ class ErrorBudget:
     noise: NoiseTerm | None  # None for maps without noise
     cmb: CmbSamples  # the simulated CMBs, as bandpowers
     separation: SeparationTerm
+    instrument: Array | float = 0.0  # the covariance from the errors of the corrections for the instrument's flaws
 
     @classmethod
     def from_pseudo_spectra(
@@ -152,12 +153,13 @@ class ErrorBudget:
     def covariances(self, amplitude: float, r: float) -> dict[str, Array]:
         """Return the noise, separation and cosmic parts of the bandpowers' covariance, by name.
 
-        The separation part is the error of the residual foregrounds. The CMB has `amplitude` times the scalar spectra
-        plus `r` times the tensor ones. Each part is (spectrum * bin, spectrum * bin), in uK_CMB^4.
+        The separation part is the error of the residual foregrounds, and of the corrections for the instrument. The CMB
+        has `amplitude` times the scalar spectra plus `r` times the tensor ones. Each part is
+        (spectrum * bin, spectrum * bin), in uK_CMB^4.
         """
         return {
             "noise": self._noise_covariance(amplitude, r),
-            "separation": self.separation.covariance(amplitude, r),
+            "separation": self.separation.covariance(amplitude, r) + self.instrument,
             "cosmic": self._cosmic_covariance(amplitude, r),
         }
 

@@ -69,7 +69,7 @@ class ControlVariate:
             unit = noise.draw_unit(self._experiment.seed, index)
             # s and t: Stokes out and in, p: pixel
             unsmoothed += np.einsum("stp,tp->sp", weights, noise.white_pixels(unit))
-            draws.append(noise.coefficients(unit))
+            draws.append(noise.coefficients(unit, self._experiment.seed, index))
         spin = separator.spin
         alm = analyse(unsmoothed, self._lmax, spin=spin)
         departure = pseudo_spectra(alm, alm, spin) / self._mean_power

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ccasep.base.arrays import Array
-from ccasep.base.assumptions import assume
+from ccasep.base.assumptions import assume, noting
 from ccasep.base.errors import InputError
 from ccasep.base.units import Unit, parse_unit
 from ccasep.emission.bandpass import Band
@@ -202,6 +202,31 @@ def stokes_source(settings: MapFile, spin: int, band: Band, like: StokesSource |
     if len(layouts) > 1:
         raise InputError(f"{tables[0].path} and {tables[1].path} differ in pixels, frame or POLCCONV.")
     return StokesSource(spin, tables, columns, units, factors, frame, convention)
+
+
+def intensity_beside(settings: MapFile, source: StokesSource, band: Band) -> StokesSource | None:
+    """Locate the Stokes I that goes with the Q and U of `source`, or return None unless the files plainly hold one.
+
+    They do if `settings` list the files or the columns of I, Q and U, or if the one file of Q and U names a column or
+    an extension as I. It must have their pixels and frame. An I that cannot be read counts as none, since the run does
+    not need it. `band` is the bandpass, for converting the unit.
+    """
+    listed = [len(names or ()) == len("IQU") for names in (settings.map, settings.columns)]
+    if not any(listed) and len(settings.map or ()) != 1:
+        return None
+    changes: dict[str, None] = {} if listed[1] else {"columns": None}
+    if isinstance(settings.extension, list):
+        changes["extension"] = None
+    try:
+        with noting():  # nothing rests on what is assumed of I but the unit of the reported leakage
+            found = stokes_source(settings.model_copy(update=changes), 0, band, like=source)
+    except InputError:
+        return None
+    table = found.tables[0]
+    has_own_table = all(table.entry != other.entry for other in source.tables)
+    is_apart = has_own_table or found.columns[0] not in source.columns
+    is_named = names_stokes(table, "I") and is_apart
+    return found if (any(listed) or is_named) and (found.grid, found.frame) == (source.grid, source.frame) else None
 
 
 def companion(settings: MapFile, paths: Sequence[str], source: StokesSource, band: Band) -> StokesSource:

@@ -18,6 +18,7 @@ from ccasep.sphere.windows import beam_reach
 
 _DEGREE_ARCMIN = 60.0
 _DEGREE_NSIDE = 128  # holds a beam of a degree, and the multipoles that patches are fitted on
+_INSTRUMENT_NSIDE = 256  # finer scales would add little on angles, and much to the memory
 _WIDEST_ARCMIN = 90.0  # a wider beam would cost the foreground tracer more resolution than its channel is worth
 
 
@@ -123,6 +124,24 @@ def moment_resolution(config: Config) -> MomentResolution:
     return MomentResolution(edges[bins[0]], lmax, nside, band_limit, fwhm_arcmin)
 
 
+def instrument_resolution(config: Config) -> tuple[int, int]:
+    """Return the nside and lmax at which the instrument is fitted: the run's, up to nside 256 and l = 767."""
+    nside = min(config.nside, _INSTRUMENT_NSIDE)
+    return nside, min(config.lmax, 3 * nside - 1)
+
+
+def result_channels(config: Config) -> list[str]:
+    """Return the names of the channels that the separation or the fit of r uses, in the config's order."""
+    used = {*config.separation.channels, *(config.likelihood.channels or ())}
+    return [name for name in config.channel_names if name in used]
+
+
+def keeps_flaw_patterns(config: Config) -> dict[str, bool]:
+    """Return whether each prepared channel keeps the patterns of `offsets`, and of `leakage` from I, for their fit."""
+    leakage = bool(config.instrument.leakage)
+    return {"offsets": leakage or bool(config.instrument.offsets), "leakage": leakage}
+
+
 def patch_batches(config: Config) -> list[range]:
     """Return, for each job of the patch fits, the range of rows of the grid of patches that it fits.
 
@@ -191,6 +210,15 @@ def simulated_datasets(config: Config) -> list[str]:
     "data" is the sky with noise, "noiseless" the same sky without, and "split1", "split2"... have independent noise.
     """
     return ["data", "noiseless", *config.split_names] if config.simulation.splits else ["data", "noiseless"]
+
+
+def noise_pair(config: Config, channel: str) -> int | None:
+    """Return the number of the pair of simulated channels with which `channel` shares noise, or None if none is shared.
+
+    The first two channels are pair 0, the next two pair 1, and so on.
+    """
+    flaws = config.simulation.flaws
+    return config.channel_names.index(channel) // 2 if flaws.noise_correlation or flaws.atmosphere_correlation else None
 
 
 def traced_foregrounds(config: Config, name: str) -> list[str]:

@@ -45,6 +45,7 @@ _OTHER_CHANGES = {
         "unequal coverage",
         "point_sources.find",
         "fill_holes_deg",
+        "instrument",
     ],
 }
 

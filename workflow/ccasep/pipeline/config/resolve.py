@@ -173,8 +173,33 @@ def _resolve_sources_and_holes(config: Config) -> None:
     fill(config, fill_holes_deg=_FILL_HOLES_DEG if by_default else 0.0)
 
 
+def _resolve_instrument(config: Config) -> None:
+    """Fill in and check what is fitted of the instrument, in place.
+
+    From release 1.2 on all is fitted by default, unless the sky is simulated without flaws. A stated error of an angle,
+    or birefringence, asks for the angles in any run. Shared noise needs splits or noise simulations.
+    """
+    settings = config.instrument
+    flaws = config.simulation.flaws
+    by_default = not has_defaults_before("1.2", config.defaults) and (not config.simulated or flaws.any)
+    asks_for_angles = settings.birefringence or any(channel.angle_deg_err for channel in config.channels)
+    if not config.spin:
+        if settings.birefringence or True in (settings.angles, settings.offsets, settings.leakage):
+            raise InputError("instrument: angles, offsets, leakage and birefringence need `stokes: QU`. Remove them.")
+        if flaws.angle_rms_deg or flaws.birefringence_deg or flaws.offset_rms_uk or flaws.leakage_rms:
+            raise InputError("simulation.flaws: only shared noise can be simulated with `stokes: I`. Remove the rest.")
+        settings.angles = settings.offsets = settings.leakage = False
+    automatic = "auto" if by_default else False
+    fill(settings, angles="auto" if asks_for_angles else automatic, offsets=automatic, leakage=automatic)
+    if settings.birefringence and not settings.angles:
+        raise InputError("instrument.birefringence: needs the angles to be fitted too. Remove `angles: false`.")
+    with_samples = [bool(channel.splits or channel.noise.simulations) for channel in config.channels]
+    is_measurable = bool(config.simulation.splits) if config.simulated else sum(with_samples) > 1
+    fill(settings, shared_noise=by_default and is_measurable, noise_from_splits=by_default)
+
+
 def resolve_channels(config: Config) -> None:
-    """Check the channels, and fill in `noise.from_splits`, `point_sources.find`, `fill_holes_deg` and `lmax`, in place.
+    """Check the channels, and fill in `noise.from_splits`, `instrument`, the repairs and `lmax`, in place.
 
     These are the settings that can be settled before any input file is opened.
     """
@@ -189,6 +214,7 @@ def resolve_channels(config: Config) -> None:
     if config.mask_applied and (config.simulated or not config.mask):
         raise InputError("mask_applied: needs your own maps, and the `mask` that they were multiplied by.")
     _resolve_splits(config)
+    _resolve_instrument(config)
     _resolve_sources_and_holes(config)
     full_band = 3 * config.nside - 1
     fill(config, lmax=full_band if config.nside <= _FULL_BAND_NSIDE else 2 * config.nside)

@@ -8,6 +8,7 @@ from pydantic import Field
 from ccasep.base.settings import AUTO, MAX_CHANNELS, MAX_ENTRIES, Name, Nside, Section, or_bare
 from ccasep.emission.mixing import SkyModel
 from ccasep.inputs.settings import ChannelSettings, MapOrPath
+from ccasep.pipeline.config.instrument import Instrument
 from ccasep.pipeline.config.model import ComponentSettings
 from ccasep.pipeline.config.point_sources import PointSources
 from ccasep.pipeline.config.sections import (
@@ -104,6 +105,7 @@ class Config(Section):
     )
     cosmology: Cosmology = Cosmology()
     simulation: Simulation = Simulation()
+    instrument: Instrument = Instrument()
     point_sources: PointSources = PointSources()
     cca: Cca = Cca()
     indices: Indices = Indices()

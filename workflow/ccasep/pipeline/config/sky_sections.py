@@ -145,6 +145,29 @@ class SimulatedSources(Section):
         return self
 
 
+class SimulatedFlaws(Section):
+    """The simulated instrument may have flaws that the analysis is not told of. Each channel's are drawn at random."""
+
+    angle_rms_deg: float = Field(default=0.0, ge=0, le=10, description="The rms error of the polarization angles.")
+    birefringence_deg: float = Field(default=0.0, ge=-10, le=10, description="Rotates the CMB alone.")
+    offset_rms_uk: float = Field(default=0.0, ge=0, le=1000, description="The rms of a constant in Q, and of one in U.")
+    leakage_rms: float = Field(default=0.0, ge=0, le=0.1, description="The rms fraction of I in Q, and in U.")
+    noise_correlation: float = Field(
+        default=0.0,
+        ge=0,
+        le=0.95,
+        description="The correlation of the white noise in pairs of channels: the first two, the next two, and so on.",
+    )
+    atmosphere_correlation: float = Field(
+        default=0.0, ge=0, le=0.95, description="The same for the noise above the white level, such as 1/f noise."
+    )
+
+    @property
+    def any(self) -> bool:
+        """Whether the instrument has any flaw, or the CMB is rotated."""
+        return any(self.model_dump().values())
+
+
 def _switch_kind(value: Any) -> str:
     """Return the form of a setting that is true, false or a section, so that pydantic reports on that form alone."""
     return "section" if isinstance(value, dict | Section) else "switch"
@@ -185,6 +208,7 @@ class Simulation(Section):
         default=False,
         description="Adds radio sources: true, or the keys below. See [Simulation](simulation.md#point-sources).",
     )
+    flaws: SimulatedFlaws = SimulatedFlaws()
 
     @property
     def split_variances(self) -> list[float]:

@@ -70,5 +70,5 @@ def ratio_files(paths: Paths) -> list[str]:
         channels = paths.channels(config.separation.channels)
         return [*channels, paths.channel_spectra("npz"), paths.mask(), paths.coupling()]
     files = [paths.region_spectra()] if config.likelihood.method == "moments" else [paths.spectra("npz"), paths.mask()]
-    files += paths.channels([])  # the repairs alone, for the unresolved sources and the tensors that were kept
+    files += paths.repair_files()  # for the unresolved sources and the tensors that were kept
     return [*files, paths.low_resolution("modes.npz")] if joins_r(config) else files

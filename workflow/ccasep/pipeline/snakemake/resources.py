@@ -8,7 +8,12 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from math import ceil
 
-from ccasep.pipeline.config.derived import moment_resolution, simulated_datasets
+from ccasep.pipeline.config.derived import (
+    instrument_resolution,
+    keeps_flaw_patterns,
+    moment_resolution,
+    simulated_datasets,
+)
 from ccasep.pipeline.config.low_resolution import joins_r, low_resolution_megabytes
 from ccasep.pipeline.config.schema import Config
 from ccasep.spectra.limits import MOST_DENSE_POINTS
@@ -79,6 +84,7 @@ def prepare_channel(config: Config, channel: str) -> _Cost:
     reading = reading_seconds_per_mpix * _megapixels(nside)
     splits = len(config.split_names)
     maps = 1 + passes_per_split * splits + passes_per_noise_map * len(settings.noise.simulations or ())
+    maps += sum(keeps_flaw_patterns(config).values())
     megabytes = mb_per_mpix * _megapixels(max(nside, config.nside))
     if splits or settings.noise.simulations:
         megabytes += splits * 2 * _MAP_MB_PER_MPIX * _megapixels(nside) + mb_per_multipole_pair * settings.lmax**2
@@ -100,6 +106,19 @@ def find_footprint(config: Config) -> _Cost:
     reading_seconds_per_mpix = 1
     megapixels = [_megapixels(_file_nside(config, name)) for name in config.channel_names]
     return _Cost(mb_per_mpix * max(megapixels), reading_seconds_per_mpix * sum(megapixels))
+
+
+def fit_instrument(config: Config) -> _Cost:
+    """Return the memory and time to measure the channels' shared noise, and to fit their flaws."""
+    copies_of_coefficients = 24  # each of 8 bytes for E and for B: five patterns, their changes, and the splits
+    transforms_per_channel = 100
+    seconds_per_product = 2e-8  # of two parameters' coefficients, over all the rounds
+    nside, lmax = instrument_resolution(config)
+    channels = len(config.channels)
+    reading_mb = 4 * 16e-6 * config.lmax**2 / 2 + 4 * _MAP_MB_PER_MPIX * _megapixels(config.nside)
+    megabytes = copies_of_coefficients * 16e-6 * lmax**2 / 2 + 4 * _MAP_MB_PER_MPIX * _megapixels(nside)
+    seconds = transforms_per_channel * _transform_seconds(nside, lmax) + 25 * channels * lmax**2 * seconds_per_product
+    return _Cost(reading_mb + channels * megabytes, channels * seconds)
 
 
 def repair_channels(config: Config) -> _Cost:

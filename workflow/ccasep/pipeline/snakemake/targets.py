@@ -13,9 +13,9 @@ from ccasep.pipeline.snakemake.params import index_files
 from ccasep.report.figures.catalogue import FIGURES, PAGE_FIGURES
 
 Groups = dict[str, list[str]]  # a group that this run cannot make is empty, or absent
-SUMMARY_GROUPS = ("r", "tau", "null", "quality", "all_indices", "patches", "mask", "spectra", "repairs")
+SUMMARY_GROUPS = ("r", "tau", "null", "quality", "all_indices", "patches", "mask", "spectra", "repairs", "instrument")
 _OF_MAPS = re.compile(
-    r"calibrat|(cca|indices|components|quality|low_resolution)/|spectra/(?!components)|\w+/tau\.|point_s"
+    r"calibrat|(cca|indices|components|quality|low_resolution|instrument)/|spectra/(?!components)|\w+/tau\.|point_s"
 )
 
 
@@ -60,7 +60,8 @@ def _groups_of_maps(paths: Paths) -> Groups:
         "smooth_components": [path for variant in smoothest for path in variant.components()],
         "noise": list(map(paths.channel, config.channel_names)) if notable_noise else [],
         "inputs": [paths.inputs()],
-        "repairs": paths.channels([]),
+        "repairs": paths.repair_files(),
+        "instrument": list(paths.instrument_files().values()) if config.instrument.is_fitted else [],
         "quality": [paths.fit_quality()],
         "mask": [paths.mask()],
         "spectra": [paths.spectra("csv")],
@@ -166,6 +167,10 @@ def _check_target(target: str, config: Config) -> None:
         raise InputError(f"{target}: only likelihood.method: power_laws samples a chain.")
     if target == "point_sources.csv" and not needs_repairs(config):
         raise InputError(f"{target}: this run looks for no sources. Set point_sources: {{find: true}}.")
+    if target.startswith("instrument/"):
+        made = Paths.of_run(config).instrument_files().values() if config.instrument.is_fitted else ()
+        if not any(path.endswith(f"/{target}") for path in made):
+            raise InputError(f"{target}: this run does not fit that. See the section `instrument` in docs/config.md.")
     if re.fullmatch(r"calibrate|calibration/.+", target) and not config.simulated:
         raise InputError("calibrate: needs a simulation. Copy the config, and give each channel a depth and no map.")
     if re.fullmatch(r"spectra/channels\w*\.sacc", target) and not config.spin:

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from ccasep.base.seeds import stream
@@ -14,14 +15,22 @@ from ccasep.pipeline.run import Run, RunInMemory, stage
 from ccasep.pipeline.stages.coupling import invert_coupling
 from ccasep.pipeline.stages.experiments import main_experiment
 from ccasep.pipeline.stages.indices import fit_fields
+from ccasep.pipeline.stages.instrument import fit_instrument
 from ccasep.pipeline.stages.likelihood import fit_r
 from ccasep.pipeline.stages.mask import make_mask
 from ccasep.pipeline.stages.monte_carlo import perturb_spectra, simulate_noise
-from ccasep.pipeline.stages.simulation import simulate_foreground
+from ccasep.pipeline.stages.simulation import simulate_foreground, true_flaws
 from ccasep.pipeline.stages.spectra import estimate_spectra
 from ccasep.pipeline.stages.theory import compute_theory
 from ccasep.pipeline.stages.validation import reduce_true_indices
-from ccasep.report.validation.calibration import COLUMNS, bandpower_pulls, index_pulls, summarise_skies, tensor_pulls
+from ccasep.report.validation.calibration import (
+    COLUMNS,
+    bandpower_pulls,
+    index_pulls,
+    instrument_pulls,
+    summarise_skies,
+    tensor_pulls,
+)
 
 
 def _other_sky(config: Config, seed: int, r: float) -> Config:
@@ -43,10 +52,14 @@ def _borrow_all_but_the_cmb(run: RunInMemory, other: RunInMemory) -> None:
 def _pulls(run: RunInMemory) -> list[dict[str, Any]]:
     """Return a table row of pulls, (estimate - truth) / error, for each quantity that a simulated run estimates.
 
-    The quantities are the spectral indices if they have true counterparts, the bandpowers, and r if it is fitted.
+    The quantities are any fitted flaws of the instrument, the spectral indices if they have true counterparts, the
+    bandpowers, and r if it is fitted.
     """
     config = run.config
     rows = []
+    if config.instrument.fits_flaws and (flaws := run.result(fit_instrument).flaws):
+        true_values = [true_flaws(config, name).parameters for name in flaws.names]
+        rows += instrument_pulls(flaws, np.array(true_values), np.radians(config.simulation.flaws.birefringence_deg))
     if comparable(config):
         experiment = main_experiment(run)
         truth = run.result(reduce_true_indices).values

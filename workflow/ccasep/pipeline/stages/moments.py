@@ -62,4 +62,12 @@ def cross_regions(run: Run) -> RegionSpectra:
     seds = expansion.mixing(np.zeros(len(expansion.units)))
     edges = widening_edges(resolution.lmin, resolution.lmax)
     sky = RegionSky(valid, taper, config.spectra.depth_weighting, e_modes_to_edge=allows_model_error(config))
-    return measure_regions(channels, seds, sky, theory_as_repaired(run), edges, seed=config.seed)
+    return measure_regions(
+        channels,
+        seds,
+        sky,
+        theory_as_repaired(run),
+        edges,
+        seed=config.seed,
+        noise_from_splits=config.instrument.noise_from_splits,
+    )

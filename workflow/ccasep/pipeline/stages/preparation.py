@@ -16,7 +16,7 @@ from ccasep.files.store import read_arrays
 from ccasep.inputs.instrument import band_of
 from ccasep.inputs.maps.stokes import stokes_source
 from ccasep.inputs.observation import Observation, read_observation
-from ccasep.pipeline.config.derived import sky_filter
+from ccasep.pipeline.config.derived import keeps_flaw_patterns, sky_filter
 from ccasep.pipeline.config.repairs import footprint_channels, hole_diameter_deg, keeps_gaps_of_splits
 from ccasep.pipeline.paths import Paths
 from ccasep.pipeline.run import Run, stage
@@ -32,12 +32,15 @@ def _observation(run: Run, name: str, dataset: str) -> Observation:
     `dataset` is "data" or, for a simulation, "noiseless".
     """
     config = run.config
+    with_intensity = keeps_flaw_patterns(config)["leakage"]
     if not config.simulated:
-        return read_observation(config.channel(name), config.spin)
+        return read_observation(config.channel(name), config.spin, with_intensity=with_intensity)
     maps = run.result(simulate_channel, name)
     if dataset == "noiseless":
         return Observation(config.spin, maps.noiseless, maps.covariance)
-    return Observation(config.spin, maps.data, maps.covariance, maps.splits)
+    return Observation(
+        config.spin, maps.data, maps.covariance, maps.splits, intensity=maps.intensity if with_intensity else None
+    )
 
 
 def _sky_with_data(run: Run, name: str) -> tuple[Grid, str, Array]:
@@ -95,6 +98,7 @@ def prepare_channel(run: Run, name: str, dataset: str) -> Channel:
             galactic_cut_deg=config.galactic_cut_deg,
             sky_filter=np.array(sky_filter(config) or np.ones(config.lmax + 1)),
             gaps=GapRules(footprint, hole_diameter_deg(config), keeps_gaps_of_splits(config), dataset == "noiseless"),
+            flaw_patterns=dataset == "data" and keeps_flaw_patterns(config)["offsets"],
         )
     for note in notes:
         log.warning("channel %s: %s", name, note)

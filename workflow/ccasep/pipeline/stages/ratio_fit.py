@@ -7,6 +7,7 @@ import numpy as np
 
 from ccasep.base.seeds import stream
 from ccasep.files.store import read_columns, read_json
+from ccasep.likelihood.consistency import doubts_from_splits
 from ccasep.likelihood.curve import LikelihoodCurve
 from ccasep.likelihood.low_b_modes import LowBModes, WithLowBModes
 from ccasep.likelihood.moment_ratio import MomentRatio, lensing_estimate
@@ -15,7 +16,7 @@ from ccasep.likelihood.tensor_fit import TensorFit
 from ccasep.moments.estimates import notes_on_pivots, region_estimates
 from ccasep.moments.lines import lone_channel_doubts
 from ccasep.moments.regions import fit_regions
-from ccasep.moments.widening import widening_of_r
+from ccasep.moments.widening import shift_to_splits, widening_of_r
 from ccasep.pipeline.config.derived import allows_model_error
 from ccasep.pipeline.config.low_resolution import joins_r, low_bins, r_fit_edges
 from ccasep.pipeline.config.repairs import notes_on_repairs
@@ -50,14 +51,14 @@ def moment_fit(run: Run, low_bins: int = 0, low: LowBModes | None = None) -> Mom
     Returns
     -------
     MomentRatio
-        The best fit, with the factor by which the uncertain noise bias and leaked E modes widen the error of r.
+        The best fit, with the factor by which the noise bias, the instrument and leaked E modes widen the error of r.
     """
     regions = run.once(likelihoods_of_regions)
     best = fit_regions(regions, low_bins)
     if low:
         best = WithLowBModes(best.likelihood.regions, regions, low).minimum(best.coordinates)
-    leakage = run.result(cross_regions).leakage_draws if allows_model_error(run.config) else None
-    return MomentRatio(best, widening_of_r(best, leakage))
+    widening = widening_of_r(best, run.result(cross_regions), with_leakage=allows_model_error(run.config))
+    return MomentRatio(best, widening)
 
 
 def _low_b_modes(run: Run) -> LowBModes:
@@ -114,12 +115,16 @@ def _from_regions(run: Run) -> TensorFit:
         fit = moment_fit(run, low_bins(config), low if together else None)
         curve = fit.curve() if together else low.joined_with(fit.curve())
         tests = replace(tests, converged=tests.converged and fit.best.converged)
+    shift = shift_to_splits(fit.best, spectra)
+    tests = replace(tests, doubts=[*tests.doubts, *doubts_from_splits(shift)])
     regions = [region_estimates(region.spectra, expansion) for region in run.once(likelihoods_of_regions)]
     parameters = lensing_estimate(fit.best, config.cosmology.lensing_amplitude) | regions[0]
     result = TensorFit.of("moments", curve, tests, parameters, notes_on_pivots(regions)).with_numbers(
         moments=[component.name for component in expansion.foregrounds],
         regions=[{name: asdict(estimate) for name, estimate in region.items()} for region in regions],
     )
+    if shift:
+        result = result.with_numbers(shift_to_splits=asdict(shift))
     return _beside_pixels(run, result, without_pixels) if joins_r(config) else result
 
 

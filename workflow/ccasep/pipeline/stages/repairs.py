@@ -15,7 +15,7 @@ from ccasep.inputs.tables.catalogue import read_catalogue
 from ccasep.pipeline.config.repairs import needs_repairs
 from ccasep.pipeline.paths import Paths
 from ccasep.pipeline.run import Run, stage
-from ccasep.pipeline.stages.preparation import prepare_channel
+from ccasep.pipeline.stages.instrument import calibrated_channel
 from ccasep.pipeline.stages.theory import compute_theory
 from ccasep.repair.mending import Mender
 from ccasep.repair.repairs import Repairs, repair
@@ -96,9 +96,7 @@ def repair_channels(run: Run) -> Repairs:
     A channel that covers less sky than the others is repaired with their help, but takes no part in their repair.
     """
     config = run.config
-    channels = [
-        run.result(prepare_channel, name, "data").reduced(config.nside, config.lmax) for name in config.channel_names
-    ]
+    channels = [calibrated_channel(run, name, config.nside, config.lmax) for name in config.channel_names]
     widest = max(channels, key=lambda channel: channel.coverage.mean())
     wide = [c for c in channels if common_coverage([c, widest]).mean() >= _SAME_SKY * widest.coverage.mean()]
     repairs = _repair_together(run, wide, measure_loss=True)

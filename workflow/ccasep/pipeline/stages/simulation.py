@@ -1,6 +1,7 @@
 """The stages that simulate a sky and its frequency maps."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from ccasep.base.arrays import Array
 from ccasep.base.seeds import stream
 from ccasep.base.stokes import mean_variance, rotate_stokes
+from ccasep.emission.bandpass import Band
 from ccasep.emission.laws import law_defaults
 from ccasep.emission.mixing import Component
 from ccasep.files.products import (
@@ -27,12 +29,14 @@ from ccasep.inputs.maps.templates import read_parameter_map, read_template
 from ccasep.inputs.noise.depth import depth_covariance, level_at_mean_hits
 from ccasep.inputs.settings import ChannelSettings, MapFile
 from ccasep.inputs.tables.filters_and_noise import filter_power, stated_relative_power
+from ccasep.pipeline.config.derived import noise_pair
 from ccasep.pipeline.config.schema import Config
 from ccasep.pipeline.config.sky_sections import SimulatedSources
 from ccasep.pipeline.paths import Paths
 from ccasep.pipeline.run import Run, stage
 from ccasep.pipeline.stages.theory import compute_theory
 from ccasep.simulation.clouds import split_into_clouds
+from ccasep.simulation.flaws import ChannelFlaws, PairedNoise, galactic_intensity
 from ccasep.simulation.galaxy import intensity_template, parameter_map, polarized_template
 from ccasep.simulation.molecular import co_template
 from ccasep.simulation.observe import SimulatedMaps, add_noise, observe_sky
@@ -40,7 +44,7 @@ from ccasep.simulation.point_sources import PointSources
 from ccasep.simulation.scan import noise_pattern
 from ccasep.simulation.sky import Foreground, draw_cmb
 from ccasep.sphere.grids import HealpixGrid
-from ccasep.sphere.harmonics import filtered, synthesise
+from ccasep.sphere.harmonics import analyse_precisely, draw_alm, filtered, rotate_polarization, synthesise
 
 
 def _cmb_coefficients(run: Run) -> Array:
@@ -197,6 +201,33 @@ def _miscalibrated(signal: Array, channel: ChannelSettings) -> Array:
     return channel.gain * rotate_stokes(signal, np.array(-np.radians(channel.angle_deg), np.float32))
 
 
+def true_flaws(config: Config, channel: str) -> ChannelFlaws:
+    """Return the errors of angle and zero level, and the leakage, that `simulation.flaws` gives this channel."""
+    widths = config.simulation.flaws.model_dump(include={"angle_rms_deg", "offset_rms_uk", "leakage_rms"})
+    return ChannelFlaws.draw(config.seed, channel, **widths)
+
+
+def _from_birefringence(run: Run, channel: ChannelSettings, transfer: Array) -> Array:
+    """Return what rotating the CMB adds to a `channel`'s map, (stokes, pixel) in uK_CMB, through its `transfer`."""
+    cmb = run.once(_cmb_coefficients)
+    change = rotate_polarization(cmb, np.radians(run.config.simulation.flaws.birefringence_deg)) - cmb
+    return _miscalibrated(synthesise(filtered(change, transfer), run.config.nside, spin=2), channel)
+
+
+def _leaking_intensity(run: Run, band: Band, transfer: Array) -> Array:
+    """Return a simulated I (pixel,) in uK_CMB to go with a channel's Q and U, through its `band` and `transfer`.
+
+    It is a CMB temperature that is independent of the E modes, plus the Galaxy. It has no noise.
+    """
+    config = run.config
+    spectrum = run.result(compute_theory).total(config.simulation.r, 0, config.lmax)
+    alm = draw_alm(spectrum, stream(config.seed, "leaking temperature"))
+    if foregrounds := true_foregrounds(run).values():
+        galaxy = galactic_intensity(np.sum([foreground.in_band(band) for foreground in foregrounds], axis=0))
+        alm = alm + analyse_precisely(galaxy[None], config.lmax, spin=0)
+    return synthesise(filtered(alm, np.atleast_2d(transfer)[0]), config.nside, spin=0)[0].astype(np.float32)
+
+
 def _noise_covariance(config: Config, channel: ChannelSettings) -> Array:
     """Return a simulated channel's white-noise pixel covariance, (packed, pixel) in uK_CMB^2.
 
@@ -221,6 +252,8 @@ def write_simulated_maps(
     def write(dataset: str, stokes: Array, covariance: Array) -> None:
         """Write one dataset's `stokes` (stokes, pixel) in uK_CMB and `covariance` (packed, pixel) in uK_CMB^2."""
         columns = stokes_columns(stokes, config.spin, "uK_CMB", COV=covariance)
+        if maps.intensity is not None:
+            columns = stokes_columns(maps.intensity[None], 0, "uK_CMB") | columns
         write_maps(paths[dataset], columns, {"FREQ": frequency_ghz})
 
     write("data", maps.data, maps.covariance)
@@ -234,11 +267,13 @@ def write_simulated_maps(
 def _read_simulated_maps(paths: Paths, channel: str) -> SimulatedMaps:
     """Read one simulated channel's maps in uK_CMB (data, noiseless and splits), and the data's noise covariance."""
     spin = paths.config.spin
+    has_leakage = paths.config.simulation.flaws.leakage_rms
     return SimulatedMaps(
         data=read_stokes(paths.simulated_map("data", channel), spin),
         noiseless=read_stokes(paths.simulated_map("noiseless", channel), spin),
         splits=[read_stokes(paths.simulated_map(split, channel), spin) for split in paths.config.split_names],
         covariance=read_stack(paths.simulated_map("data", channel), covariance_names(spin, "COV")),
+        intensity=read_stokes(paths.simulated_map("data", channel), 0)[0] if has_leakage else None,
     )
 
 
@@ -247,7 +282,7 @@ def simulate_channel(run: Run, name: str) -> SimulatedMaps:
     """Observe the simulated sky in the channel `name`, and return its maps with noise, without, and in any splits.
 
     The sky passes through the channel's bandpass, beam and filter, and gets any error of gain or polarization angle.
-    The maps are (stokes, pixel), in uK_CMB. Any point sources are in all but the noiseless one.
+    The maps are (stokes, pixel), in uK_CMB. Any point sources and `simulation.flaws` are in all but the noiseless one.
     """
     config = run.config
     channel = config.channel(name)
@@ -258,21 +293,29 @@ def simulate_channel(run: Run, name: str) -> SimulatedMaps:
     band = band_of(channel)
     signal = observe_sky(cmb, foregrounds, band, transfer, nside=config.nside, spin=config.spin)
     signal = _miscalibrated(signal, channel)
-    sources = None
+    extra = None
     if config.simulation.point_sources:
         alm = run.result(simulate_sources).alm(band, config.lmax, config.spin).astype(np.complex64)
-        sources = _miscalibrated(synthesise(filtered(alm, transfer), config.nside, spin=config.spin), channel)
+        extra = _miscalibrated(synthesise(filtered(alm, transfer), config.nside, spin=config.spin), channel)
+    intensity = _leaking_intensity(run, band, transfer) if config.simulation.flaws.leakage_rms else None
+    if config.spin and config.simulation.flaws.any:
+        sky = signal + _from_birefringence(run, channel, transfer) + (0 if extra is None else extra)
+        extra = true_flaws(config, name).observe(sky, intensity) - signal
+    pair = noise_pair(config, name)
+    flaws = config.simulation.flaws
     covariance = _noise_covariance(config, channel)
     relative_noise_power = stated_relative_power(
         channel, level_at_mean_hits(covariance, HealpixGrid(config.nside)), config.lmax, config.spin
     )
     variances = config.simulation.split_variances
-    return add_noise(
+    maps = add_noise(
         signal,
         covariance,
         relative_noise_power,
         seed=config.seed,
         channel=name,
         split_variances=variances,
-        sources=sources,
+        extra=extra,
+        paired=None if pair is None else PairedNoise(pair, flaws.noise_correlation, flaws.atmosphere_correlation),
     )
+    return replace(maps, intensity=intensity)

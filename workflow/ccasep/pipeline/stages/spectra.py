@@ -28,6 +28,7 @@ from ccasep.spectra.bandpowers import Bandpowers
 from ccasep.spectra.mask import effective_sky_fraction
 from ccasep.spectra.split_spectra import SplitSpectra
 from ccasep.uncertainty.budget import ErrorBudget, auto_spectrum_noise, cross_spectrum_noise
+from ccasep.uncertainty.instrument_errors import instrument_covariance
 from ccasep.uncertainty.null_test import NullTest, null_test, pair_table
 from ccasep.uncertainty.samples import NoiseBatch, PerturbedSamples
 from ccasep.uncertainty.separation_terms import MomentTerm, PerturbationTerm, SeparationTerm
@@ -106,6 +107,17 @@ def _moment_term(run: Run, simulations: NoiseBatch) -> MomentTerm:
     )
 
 
+def _instrument_covariance(run: Run) -> Array | float:
+    """Return the bandpowers' covariance, in uK_CMB^4, from the errors of the corrections for the instrument's flaws."""
+    separator = main_experiment(run).separator
+    return instrument_covariance(
+        separator.channels,
+        lambda channel, alm: _cmb_modes(run, separator.smooth_one(channel, alm)),
+        _cmb_modes(run, separator.data),
+        run.result(invert_coupling),
+    )
+
+
 def _read_spectra(paths: Paths, dataset: str) -> Bandpowers:
     """Read the CMB's bandpowers for a `dataset`, data or noiseless, from their .npz file."""
     return Bandpowers.from_arrays(read_arrays(paths.spectra("npz", dataset)), paths.config.spin)
@@ -137,6 +149,8 @@ def estimate_spectra(run: Run, dataset: str) -> Bandpowers:
         separation = _perturbation_term(run, dataset)
     assert simulations.cmb is not None
     budget = ErrorBudget.from_pseudo_spectra(decoupling, run.result(compute_theory), noise, simulations.cmb, separation)
+    if dataset == "data" and config.instrument.fits_flaws:
+        budget = replace(budget, instrument=_instrument_covariance(run))
     bandpowers = budget.bandpowers(pseudo)
     for warning in bandpowers.warnings if dataset == "data" else ():
         log.warning("%s", warning)

@@ -41,6 +41,7 @@ FIGURES = {
     for entry in (
         Entry("true_indices", "true_maps", SKY, ("true_indices",)),
         Entry("noise_spectra", "noise", SUMMARY, ("noise",)),
+        Entry("instrument", "instrument", SUMMARY, ("instrument",)),
         Entry("point_sources", "sources", SUMMARY, ("repairs",)),
         Entry("error_histograms", "patch_errors", PATCHES, _TRUE_PATCHES),
         Entry("uniform_control", "patch_errors", PATCHES, (*_TRUE_PATCHES, "control")),
@@ -81,5 +82,6 @@ PAGE_FIGURES = {
     "parameters": ("r_posterior", "tau"),
     "spectra": ("spectra", "qml", "error_budget", "component_spectra", "channel_spectra"),
     "maps": ("components", "index_maps", "mask", "point_sources"),
+    "instrument": ("instrument",),
     "checks": ("channel_residuals", "noise_spectra", "null_test", "r_shifts"),
 }

@@ -7,7 +7,10 @@ import numpy as np
 import pandas as pd
 
 from ccasep.base.arrays import Array
+from ccasep.channels.flaw_patterns import FLAWS
 from ccasep.indices.maps import IndexMaps
+from ccasep.instrument.corrections import Flaws
+from ccasep.instrument.result import TABLES
 from ccasep.likelihood.tensor_fit import TensorFit
 from ccasep.report.validation.statistics import rms
 from ccasep.spectra.bandpowers import Bandpowers
@@ -69,6 +72,19 @@ def bandpower_pulls(bandpowers: Bandpowers, true_spectra: Array) -> list[Row]:
         difference = bandpowers.value(name) - bandpowers.expected(name, true_spectra)
         rows.append(_row(name, difference / bandpowers.error(name)))
     return rows
+
+
+def instrument_pulls(flaws: Flaws, truth: Array, true_birefringence: float) -> list[Row]:
+    """Return a table row for each kind of flaw that was fitted, and for any birefringence, on their pulls.
+
+    A pull is (estimate - truth) / error. `truth` (channel, flaw) has the axes and units of `flaws.values`, and
+    `true_birefringence` is in radians.
+    """
+    pulls = (flaws.values - truth) / np.where(flaws.errors > 0, flaws.errors, np.nan)
+    by_quantity = {TABLES[kind][0]: pulls[:, [name.startswith(kind) for name in FLAWS]] for kind in TABLES}
+    value, sigma = flaws.birefringence
+    by_quantity["birefringence"] = np.array([(value - true_birefringence) / sigma])
+    return [_row(name, own[np.isfinite(own)]) for name, own in by_quantity.items() if np.isfinite(own).any()]
 
 
 def tensor_pulls(fit: TensorFit, true_r: float) -> list[Row]:

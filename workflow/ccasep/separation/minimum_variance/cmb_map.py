@@ -11,7 +11,8 @@ from itertools import product
 import numpy as np
 
 from ccasep.base.arrays import Array
-from ccasep.base.stokes import mean_variance
+from ccasep.base.stokes import mean_variance, pack
+from ccasep.channels.channel import shared_pairs
 from ccasep.indices.maps import IndexMaps
 from ccasep.separation.bands import octave_bands
 from ccasep.separation.minimum_variance.ambiguous import ambiguous_e_modes
@@ -272,6 +273,8 @@ class MinimumVariance:
         filters = (self._channel_filters() * self._noise_filters).swapaxes(0, 1)
         density = mode_density(separator.resolution.lmax, separator.spin)
         between_terms = (filters * density) @ filters.swapaxes(1, 2)  # (channel, term, term)
+        pairs = shared_pairs(separator.channels)
+        of_pairs = [filters[pair.first] * pair.correlation * density @ filters[pair.second].T for pair in pairs]
         patterns = [regrade(template.pattern, separator.nside) for template in self._tracers.templates]
         covariance = np.empty_like(separator.levels[:, 0])
         for first in range(0, covariance.shape[1], _CHUNK):
@@ -279,4 +282,7 @@ class MinimumVariance:
             terms = self._terms(patterns, pixels)
             variance_per_level = np.sum(between_terms @ terms * terms, axis=1)  # (channel, pixel)
             covariance[:, pixels] = np.sum(separator.levels[..., pixels] * variance_per_level, axis=1)
+            for pair, of_pair in zip(pairs, of_pairs, strict=True):
+                level = separator.shared_level(pair.first, pair.second, pixels)
+                covariance[:, pixels] += pack(level + level.swapaxes(0, 1)) * np.sum(of_pair @ terms * terms, axis=0)
         return covariance

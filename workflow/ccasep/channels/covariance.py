@@ -1,4 +1,4 @@
-"""The covariance between the channels' harmonic coefficients, under which sources are fitted and holes are filled.
+"""The covariance between the channels' harmonic coefficients, under which sources, holes and flaws are fitted.
 
 It is that of the noise and the CMB, plus whatever the maps themselves show beyond those. So it needs no model of the
 foregrounds. See docs/methods/sources-and-holes.md.
@@ -10,9 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ccasep.base.arrays import Array
-from ccasep.base.matrices import sandwich, transposed
+from ccasep.base.matrices import diagonals, sandwich, transposed
 from ccasep.base.stokes import mean_variance
-from ccasep.channels.channel import Channel
+from ccasep.channels.channel import Channel, noise_correlations
 from ccasep.sphere.frames import rotate_scalar_map
 from ccasep.sphere.harmonics import analyse, indices_by_degree, lmax_of, spectra_between, synthesise
 from ccasep.sphere.masks import blur
@@ -23,6 +23,7 @@ _FIRST_NODE = 8  # the foregrounds' covariance is measured in overlapping bands 
 _NODE_RATIO = 1.2
 _FIRST_MULTIPOLE = 2  # intensity has lost its monopole and dipole
 _MIN_BEAM = 1e-6
+_LEAST_EIGENVALUE = 1e-14  # of a precision matrix with ones on its diagonal: less is a channel without data
 _MAX_BEAM_CHANGE = 10  # within a band: a beam that falls faster leaves nothing but noise
 _MIN_NOISE_POWER = 1e-3  # of the white level: a smoothed map's noise falls below what its transform can resolve
 _SMOOTHING_ARCMIN = 600  # of the weights under which the covariance is measured
@@ -96,55 +97,102 @@ def _significant_excess(excess: Array, known: Array, beams: Array, sky_fraction:
 
 
 @dataclass(frozen=True)
-class ChannelCovariance:
-    """The inverse of an isotropic covariance between the channels' harmonic coefficients, each at its own beam."""
+class WeightedSky:
+    """The channels under smooth weights on the sky, which leave out wide gaps and even out the brightest parts."""
 
-    precision: Array  # (field, l, channel, channel) in 1 / (uK_CMB^2 sr); zero where a channel has no data
+    channels: Sequence[Channel]  # they give the beams and the noise
+    weights: Array  # (pixel,): a HEALPix map with a mean square of one
+    levels: Array  # (channel,): the white-noise level under the weights, in uK_CMB^2 sr
 
     @classmethod
-    def measure(
-        cls, channels: Sequence[Channel], alms: Array, cmb: Array, *, valid: Array, frame: str
-    ) -> "ChannelCovariance":
-        """Measure the channels' covariance: their noise and the CMB, plus any significant excess in the maps.
+    def of(cls, channels: Sequence[Channel], alms: Array, *, valid: Array, frame: str) -> "WeightedSky":
+        """Choose the weights from the channels' coefficients `alms` (channel, field, lm), in uK_CMB.
 
-        Parameters
-        ----------
-        channels
-            They give the beams and the noise.
-        alms : (channel, field, lm) complex array
-            The maps' coefficients in uK_CMB, in the coordinates `frame`.
-        cmb : (field, l) array
-            The CMB's C_l in uK_CMB^2 sr, with no beam.
-        valid : (pixel,) bool array
-            The sky to measure on, as a HEALPix map in `frame`.
+        `valid` (pixel,) is a boolean HEALPix map of the sky to use. It and `alms` are in the coordinates `frame`.
         """
-        nside, spin, lmax = nside_of(valid), channels[0].spin, lmax_of(alms)
+        nside = nside_of(valid)
 
         def level_of(channel: Channel) -> Array:
             """Return a channel's noise level (pixel,) in uK_CMB^2 sr, in the pixels of `valid`."""
             return rotate_scalar_map(regrade(mean_variance(channel.noise.level), nside), "galactic", frame)
 
-        # Each map is synthesised twice, since all of them together would take three times the memory of `alms`.
+        # The maps are not kept, since all of them together would take three times the memory of `alms`.
         power = np.zeros(len(valid))
         for channel, alm in zip(channels, alms, strict=True):
-            power += np.square(synthesise(alm, nside, spin=spin)).sum(axis=0) / np.median(level_of(channel)[valid])
+            squares = np.square(synthesise(alm, nside, spin=channel.spin)).sum(axis=0)
+            power += squares / np.median(level_of(channel)[valid])
         weights = _sky_weights(power, valid)
         weights = (weights / np.sqrt(np.mean(weights**2))).astype(np.float32)
-        weighted = np.array([analyse(synthesise(alm, nside, spin=spin) * weights, lmax, spin=spin) for alm in alms])
-        spectra = np.array([spectra_between(field, field) for field in weighted.swapaxes(0, 1)])
+        return cls(channels, weights, np.array([np.mean(level_of(channel) * weights**2) for channel in channels]))
 
-        levels = [np.mean(level_of(channel) * weights**2) for channel in channels]
+    @property
+    def sky_fraction(self) -> float:
+        """The fraction of the whole sky's modes that the weights leave."""
+        return 1 / np.mean(self.weights**4)
+
+    def weighted(self, alm: Array) -> Array:
+        """Return the coefficients (field, lm) of the map with coefficients `alm`, once multiplied by the weights."""
+        spin = self.channels[0].spin
+        return analyse(synthesise(alm, nside_of(self.weights), spin=spin) * self.weights, lmax_of(alm), spin=spin)
+
+
+@dataclass(frozen=True)
+class ChannelCovariance:
+    """The inverse of an isotropic covariance between the channels' harmonic coefficients, each at its own beam."""
+
+    precision: Array  # (field, l, channel, channel) in 1 / (uK_CMB^2 sr); zero where a channel has no data
+    excess: Array  # (field, l, channel, channel) in uK_CMB^2 sr: the covariance beyond the noise and the CMB
+
+    @classmethod
+    def measure(cls, sky: WeightedSky, weighted: Array, cmb: Array, *, red: bool = False) -> "ChannelCovariance":
+        """Measure the channels' covariance: their noise and the CMB, plus any significant excess in the maps.
+
+        Parameters
+        ----------
+        sky
+            The channels, and the weights under which it is measured.
+        weighted : (channel, field, lm) complex array
+            The maps' coefficients under those weights, in uK_CMB.
+        cmb : (field, l) array
+            The CMB's C_l in uK_CMB^2 sr, with no beam.
+        red
+            Whether the excess rises as 1 / l^2 below l = 8, as the Galaxy's does. Otherwise it is flat there.
+        """
+        channels = sky.channels
+        ell = np.arange(lmax_of(weighted) + 1)
+        spectra = np.array([spectra_between(field, field) for field in weighted.swapaxes(0, 1)])
         relative_power = np.stack([channel.noise.transfers**2 for channel in channels], axis=-1)  # (field, l, channel)
-        noise = np.maximum(relative_power, _MIN_NOISE_POWER) * levels
-        has_data = _outer((relative_power > 0) & (np.arange(lmax + 1) >= _FIRST_MULTIPOLE)[:, None])
+        noise_rms = np.sqrt(np.maximum(relative_power, _MIN_NOISE_POWER) * sky.levels)
+        has_data = _outer((relative_power > 0) & (ell >= _FIRST_MULTIPOLE)[:, None])
         beams = np.transpose([channel.transfer * channel.sky_filter for channel in channels])
-        known = noise[..., None] * np.eye(len(channels)) + cmb[..., None, None] * _outer(beams) * has_data
-        excess = _significant_excess((spectra - known) * has_data, known, beams, 1 / np.mean(weights**4))
-        return cls(np.linalg.inv(known + excess * has_data) * has_data)
+        noise = _outer(noise_rms) * noise_correlations(channels)
+        known = noise + cmb[..., None, None] * _outer(beams) * has_data
+        excess = _significant_excess((spectra - known) * has_data, known, beams, sky.sky_fraction)
+        if red:
+            excess *= (_FIRST_NODE / ell.clip(_FIRST_MULTIPOLE, _FIRST_NODE))[:, None, None] ** 2
+        known = np.where(has_data, known, known * np.eye(len(channels)))
+        return cls(np.linalg.inv(known + excess * has_data) * has_data, excess * has_data)
 
     def solve(self, alms: Array) -> Array:
         """Return C^-1 a, in 1 / (uK_CMB sr), for the channels' coefficients `alms` (channel, field, lm) in uK_CMB."""
         return _times(self.precision, alms)
+
+    def _square_root(self, exponent: float) -> Array:
+        """Return matrices M (field, l, channel, channel), smooth in l, with M^T M = C^-`exponent`, for 1 or -1."""
+        scales = np.sqrt(diagonals(self.precision))
+        scales = np.where(scales > 0, scales, 1)
+        eigenvalues, axes = np.linalg.eigh(self.precision / _outer(scales))
+        has_data = eigenvalues > _LEAST_EIGENVALUE
+        powers = np.where(has_data, eigenvalues, 1) ** (exponent / 2) * has_data
+        return axes * powers[..., None, :] @ transposed(axes) * scales[..., None, :] ** exponent
+
+    def whitened(self, alms: Array) -> Array:
+        """Return C^-1/2 a, whose square is a^T C^-1 a, for the channels' coefficients `alms` (channel, field, lm)."""
+        return _times(self._square_root(1), alms)
+
+    def coloured(self, alms: Array) -> Array:
+        """Return C^1/2 a, whose square is a^T C a, for weights `alms` (channel, field, lm) on the channels' modes."""
+        return _times(self._square_root(-1), alms)
 
     def information(self, responses: Array) -> Array:
         """Return the Fisher matrix (term, term) of the amplitudes of several signals at one point of the sky.
