@@ -8,7 +8,7 @@ from pydantic import BaseModel
 from ccasep.base.config_size import MAX_CONFIG_DEPTH, MAX_CONFIG_MEGABYTES, MAX_CONFIG_VALUES
 from ccasep.base.settings import MAX_CHANNELS, MAX_ENTRIES, MAX_REALISATIONS, MAX_SPLITS
 from ccasep.inputs import settings as channels
-from ccasep.pipeline.config import model, point_sources, sections, sky_sections
+from ccasep.pipeline.config import instrument, model, point_sources, sections, sky_sections
 from ccasep.pipeline.config.schema import Config
 
 HEAD = f"""\
@@ -55,6 +55,8 @@ SECTIONS: dict[str, type[BaseModel]] = {
     "`simulation`": sky_sections.Simulation,
     "`simulation.sky.<component>`": sky_sections.SkyComponent,
     "`simulation.point_sources`: true, or these keys": sky_sections.SimulatedSources,
+    "`simulation.flaws`": sky_sections.SimulatedFlaws,
+    "`instrument`: true, false, or these keys": instrument.Instrument,
     "`point_sources`: true, false, a catalogue's path, or these keys": point_sources.PointSources,
     "`point_sources.catalogue`: a path, or these keys": channels.Catalogue,
     "`cca`": sections.Cca,

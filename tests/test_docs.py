@@ -101,6 +101,7 @@ def test_the_ready_made_simulations_resolve_and_their_figures_have_captions(name
         assert set(FIGURES) - set(figures) == {
             "null_test",
             "noise_spectra",
+            "instrument",
             "point_sources",
             "qml",
             "tau",

@@ -100,3 +100,24 @@ def test_each_warning_fails_its_own_check_and_no_other(changes, failed):
 @pytest.mark.parametrize(("value", "sigma", "text"), [(12.34, 5.6, "12.3 ± 5.6"), (-1e-9, 0.0123, "0.000 ± 0.012")])
 def test_a_value_is_rounded_as_its_error_is(value, sigma, text):
     assert with_error(value, sigma) == text
+
+
+def test_the_page_says_what_was_corrected_of_the_instrument_and_no_longer_assumes_it():
+    assumed = "gains and angles are exact, and the noise of different channels is independent."
+    assert assumed in " ".join(Page(SUMMARY).text.split())
+    largest = {"channel": MARKUP, "column": "angle_deg", "value": 0.52, "sigma": 0.031}
+    instrument = {
+        "angles": {"corrected": True, "probability": 0.0, "largest": largest},
+        "offsets": {"corrected": False, "probability": 0.4, "largest": largest},
+        "birefringence": {"value_deg": 0.35, "sigma_deg": 0.2},
+        "shared_noise": [["093", "145"], ["225", "280"]],
+        "warnings": ["rotated far"],
+    }
+    summary = SUMMARY | {"instrument": instrument}
+    page = Page(summary)
+    text = " ".join(page.text.split())
+    assert assumed not in text and "Beams, bands and gains are exact." in text and "script" not in page.tags
+    for phrase in ("0.520 \N{PLUS-MINUS SIGN} 0.031 degrees", "were left as they are", "093 and 145; 225 and 280."):
+        assert phrase in text
+    assert "corrected for angles, shared noise" in text and all_warnings(summary) == ["rotated far"]
+    assert "birefringence" in headlines_as_rst(summary)

@@ -57,6 +57,7 @@ def made_up_run():
         optical_depth=lambda: OpticalDepth({"value": 0.05, "warnings": ["Of tau."]}, {}),
         tensor_fit=lambda: TensorFit({"value": 0.4, "warnings": ["Of r."]}, {}),
         null_test=lambda: None,
+        instrument=lambda: None,
         repairs=lambda: None,
     )
     run.smoothest = lambda: [run]

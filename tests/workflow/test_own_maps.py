@@ -91,8 +91,9 @@ def test_the_planck_config_on_a_small_field_at_the_pole(archive, tmp_path):
     assert {"prepare_channel", "estimate_spectra"} <= rules and "compute_theory" not in rules
 
 
-def test_a_source_and_a_hole_are_repaired_listed_and_drawn_as_in_memory(tmp_path):
+def test_a_source_a_hole_and_an_angle_are_corrected_listed_and_drawn_as_in_memory(tmp_path):
     channels = skies.write_sky(tmp_path, splits=True)[0]
+    channels[2]["angle_deg"] = 3  # which the map does not have
     place = hp.ang2vec(70, 40, lonlat=True)
     distances = np.arccos(np.clip(place @ hp.pix2vec(16, np.arange(3072)), -1, 1))
     beam = np.exp(-4 * np.log(2) * (distances / np.radians(skies.FWHM_ARCMIN / 60)) ** 2)
@@ -110,13 +111,20 @@ def test_a_source_and_a_hole_are_repaired_listed_and_drawn_as_in_memory(tmp_path
         "channels": channels,
         "mask": mask,
         "point_sources": str(tmp_path / "listed.csv"),
+        "instrument": {"birefringence": True},
     }
-    snakemake(tmp_path, config, "results/x/figures/point_sources.png")
+    snakemake(tmp_path, config, "results/x/figures/point_sources.png", "results/x/figures/instrument.png")
     table = pd.read_csv(tmp_path / "results/x/point_sources.csv").drop(columns="format_version")
     np.testing.assert_allclose(table[["lon_deg", "lat_deg"]], [[70, 40], [250, -50]], atol=1)
     assert list(table.detected) == [True, False]
     assert np.load(tmp_path / "results/x/channels/repairs.npz")["filled"].sum() == 1
-    pd.testing.assert_frame_equal(ccasep.Analysis(config).point_sources(), table, atol=1e-4)
+    analysis = ccasep.Analysis(config)
+    pd.testing.assert_frame_equal(analysis.point_sources(), table, atol=1e-4)
+    angles = pd.read_csv(tmp_path / "results/x/instrument/angles.csv").drop(columns="format_version")
+    pd.testing.assert_frame_equal(analysis.instrument()["angles"], angles, atol=1e-4, check_dtype=False)
+    assert angles.corrected.all() and abs(angles.angle_deg[2] - angles.angle_deg[3]) < 0.5
+    birefringence = json.loads((tmp_path / "results/x/instrument/birefringence.json").read_text())
+    assert birefringence == pytest.approx(analysis.instrument()["birefringence"] | {"format_version": 1}, rel=1e-3)
 
 
 def test_wmap(reference, tmp_path):

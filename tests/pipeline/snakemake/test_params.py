@@ -50,7 +50,7 @@ class Watched(Run):
 def test_every_key_that_a_stage_reads_is_in_its_rules_params_or_in_those_upstream(monkeypatch):
     config = toys.config(
         16,
-        simulation={"splits": True},
+        simulation={"splits": True, "flaws": {"angle_rms_deg": 2, "leakage_rms": 0.01}},
         cca={"grid": {"step_deg": 60}, "estimators": [{"name": "harmonic"}, {"name": "adaptive"}]},
         separation={"estimator": "harmonic", "channels": ["070", "100", "143", "353"]},
         monte_carlo={"noise_realisations": 9, "perturbed_skies": 2},
@@ -89,7 +89,7 @@ def test_every_key_that_a_stage_reads_is_in_its_rules_params_or_in_those_upstrea
         watched = Watched(finished)
         stage(watched, *arguments)
         declared[stage] = params_of(stage.make.__name__) + "".join(declared[other] for other in watched.asked)
-        for key in read - {"cca.estimators"}:  # which picks the input files
+        for key in read - {"cca.estimators", "instrument.is_fitted"}:  # which pick the input files
             forms = [f'"{key}"', f'"{key.split(".")[0]}"', COVERED_BY.get(key, '"-"')]
             assert any(form in declared[stage] for form in forms), f"{stage.make.__name__} reads {key}"
     assert len(declared) > 18
