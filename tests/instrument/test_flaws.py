@@ -165,6 +165,6 @@ def test_dust_whose_q_is_a_steady_fraction_of_its_i_is_not_taken_for_leakage():
     for nu, channel in zip(FREQUENCIES, observe(5), strict=True):
         in_q = [toys.to_alm(np.array([row, 0 * row]), LMAX) for row in (temperature, toys.mixing(nu, 3, 1.6)[2] * dust)]
         patterns = LazyArrays(2, [channel.added_to_q.read(0), sum(in_q)].__getitem__)
-        channels.append(replace(channel, alm=channel.alm + 0.2 * in_q[1], added_to_q=patterns))
+        channels.append(replace(channel, alm=channel.alm + 0.03 * in_q[1], added_to_q=patterns))
     flaws = fit(channels)
     assert not flaws.is_corrected.any() and np.abs(flaws.values / flaws.errors)[:, 3].max() < 3

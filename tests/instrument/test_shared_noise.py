@@ -9,6 +9,7 @@ import pytest
 import toys
 from ccasep.base.gls import correlated_gls_weights
 from ccasep.base.lazy import LazyArrays
+from ccasep.base.matrices import with_limited_correlation
 from ccasep.cca.flat import FlatPatches
 from ccasep.cca.flat_design import FlatDesign
 from ccasep.cca.settings import PatchSettings
@@ -156,3 +157,28 @@ def test_the_channels_spectra_and_cca_subtract_the_bias_of_shared_noise():
     assert abs(correlation_of((flat.moments - flat.shared_noise).sum(axis=(0, 1)))) < 0.1
     spherical = SphericalDesign(channels, PatchSettings(method="spherical", **SETTINGS)).patches(centres)
     assert abs(correlation_of(np.tensordot(spherical.modes, spherical.moments))) < 0.1
+
+
+def test_a_map_coarser_than_the_run_keeps_its_noise_power():
+    coarse = [replace(channel, noise=replace(channel.noise, draw_nside=4)) for channel in PLAIN[:2]]
+    shared, plain = (
+        [own[0].noise.draw(1, i)[:, DEGREES <= 8] for i in range(30)]
+        for own in (sharing(coarse, {(0, 1): 0.8}), coarse)
+    )
+    assert toys.rms(np.abs(shared)) / toys.rms(np.abs(plain)) == pytest.approx(1, abs=0.06)
+
+
+def test_simulations_from_one_random_seed_are_not_taken_for_shared_noise(caplog):
+    samples = LazyArrays(3, noise_samples(np.random.default_rng(0), 3)[:, 0].__getitem__)
+    noise = PLAIN[0].noise
+    simulated = SimulatedNoise(noise.level, noise.coverage, noise.spectrum, noise.window, samples)
+    assert not measure_correlation([replace(channel, noise=simulated) for channel in PLAIN[:2]]).pairs.size
+    assert "share a random seed" in caplog.text
+
+
+def test_only_a_matrix_that_is_nearly_singular_has_its_correlations_scaled_down():
+    chain = np.array([[4, 1.8, 0], [1.8, 1, 0.9], [0, 0.9, 1]])  # which no covariance is
+    fine = np.array([[4, 1, 0], [1, 1, 0.5], [0, 0.5, 1]])
+    limited, kept = with_limited_correlation(np.array([chain, fine]))
+    np.testing.assert_array_equal(kept, fine)
+    assert limited[1, 2] == pytest.approx(0.99 / np.sqrt(2)) and limited[0, 2] == 0 and limited[0, 0] == 4

@@ -109,7 +109,9 @@ def test_an_error_of_shared_noise_and_the_splits_own_noise_move_r_as_refits_show
     errors = {"noise_elements": np.array([[4, 5]]), "element_errors": np.full((1, 1, 2, BINS), 3.0)}
     assert added_variance(best, **errors) == pytest.approx(shift**2, rel=0.2)
     spectra = sky.regions(SEED)
-    to_splits = shift_to_splits(best, replace(spectra, split_noise=spectra.noise + change, differences=1))
+    to_splits = shift_to_splits(
+        best, replace(spectra, split_noise=spectra.noise + change, differences=np.ones(CHANNELS))
+    )
     assert to_splits.value == pytest.approx(-shift, rel=0.1)
     assert not doubts_from_splits(replace(to_splits, sigma=abs(shift) / 3))
     assert "cross-spectra between splits" in doubts_from_splits(replace(to_splits, sigma=abs(shift) / 6))[0]

@@ -87,6 +87,7 @@ def test_i_is_read_only_where_the_files_plainly_hold_it(tmp_path):
         {"map": file("qu", Q=q, U=u)},
         {"map": unnamed, "columns": [2, 3]},
         {"map": apart[1:]},
+        {"map": [apart[1], *apart[1:]]},
         {"map": file("tu", T=q, X=u), "columns": ["T", "X"]},
         {"map": odd_unit},
     ):
@@ -128,3 +129,4 @@ def test_own_maps_are_corrected_and_their_splits_set_the_noise_bias_of_r(tmp_pat
     spectra = analysis._run.result(cross_regions)
     assert np.mean(spectra.split_noise[:, 2:, 3, 3] / spectra.noise[:, 2:, 3, 3]) == pytest.approx(1, abs=0.1)
     assert 1.4 < spectra.noise_ratios[-1, 3] < 2.3 and len(spectra.pattern_errors) == len(channels)
+    assert "noise power of f143 by 1." in spectra.notes_on_noise([channel["name"] for channel in channels])[0]

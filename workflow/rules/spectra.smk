@@ -104,7 +104,7 @@ rule estimate_spectra:
         ENVIRONMENT
     threads: 1
     resources:
-        **sized_by(costs.separate),
+        **sized_by(costs.estimate_spectra),
     params:
         settings=settings(
             "separation",

@@ -25,6 +25,17 @@ def diagonals(matrices: Array) -> Array:
     return np.diagonal(matrices, axis1=-2, axis2=-1)
 
 
+def with_limited_correlation(matrices: Array, most: float = 0.99) -> Array:
+    """Return covariance `matrices` (..., n, n), with the correlations scaled down in any that is near singular.
+
+    The least eigenvalue of each correlation matrix is then 1 - `most` or more. Other matrices are returned unchanged.
+    """
+    off_diagonal = matrices * (1 - np.eye(matrices.shape[-1]))
+    rms = np.sqrt(np.where(diagonals(matrices) > 0, diagonals(matrices), np.inf))
+    least = np.linalg.eigvalsh(off_diagonal / rms[..., None] / rms[..., None, :])[..., :1, None]
+    return matrices - off_diagonal * (1 - most / np.maximum(-least, most))
+
+
 def scaled_inverse(matrix: Array) -> Array:
     """Return the inverse of a positive-definite `matrix` (n, n) whose rows have very different units."""
     rms = np.sqrt(np.diag(matrix))

@@ -15,7 +15,7 @@ from ccasep.base.splits import inverse_variance_weights, split_mixing
 from ccasep.base.stokes import mean_variance
 from ccasep.channels.gaps import MapPixels
 from ccasep.emission.bandpass import Band
-from ccasep.noise.model import NoiseModel
+from ccasep.noise.model import GaussianNoise, NoiseModel
 from ccasep.noise.sharing import SharedPair, pairs_among
 from ccasep.sphere.harmonics import lmax_of, resize
 from ccasep.sphere.masks import shrink
@@ -138,10 +138,12 @@ def shares_noise(channels: Sequence[Channel]) -> Array:
 def split_differences(channel: Channel) -> list[Array]:
     """Return independent differences of a channel's splits, each (field, lm) in uK_CMB with the noise of the full map.
 
-    They hold no sky, and are one fewer than the splits. The list is empty if there are no splits, or if a Gaussian
-    noise model could not be measured on them because their noise is not the map's.
+    They hold no sky, and are one fewer than the splits. The list is empty if there are no splits, or if their noise is
+    not the map's. It is also empty if the user gave simulations or a matrix, which may hold noise that the splits have
+    in common.
     """
-    if not channel.splits.count or not channel.noise.spectrum.measured_ell.size:
+    noise = channel.noise
+    if not (channel.splits.count and isinstance(noise, GaussianNoise) and noise.spectrum.measured_ell.size):
         return []
     unmixing = np.linalg.inv(split_mixing(channel.split_variances))[1:]
     splits = np.array([resize(split, channel.lmax) - channel.alm for split in channel.splits])

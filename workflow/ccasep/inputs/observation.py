@@ -6,8 +6,11 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ccasep.base.arrays import Array
+from ccasep.base.assumptions import assume
+from ccasep.base.errors import InputError
 from ccasep.base.lazy import LazyArrays
 from ccasep.base.stokes import rotate_covariance, rotate_stokes
+from ccasep.emission.bandpass import Band
 from ccasep.inputs.instrument import band_of
 from ccasep.inputs.maps.stokes import StokesSource, companion, intensity_beside, stokes_source
 from ccasep.inputs.noise.matrix import MatrixSquareRoot, matrix_source, pixel_covariance
@@ -84,6 +87,16 @@ class Observation:
         )
 
 
+def _read_intensity(settings: ChannelSettings, source: StokesSource, band: Band) -> Array | None:
+    """Read the I (pixel,), in uK_CMB, that goes with the Q and U of `source`, or return None if none can be read."""
+    intensity = intensity_beside(settings, source, band)
+    try:
+        return intensity.read()[0] if intensity else None
+    except InputError as error:
+        assume(source.tables[0].path, f"has an I that cannot be read ({error})", "that none of it leaks into Q and U")
+        return None
+
+
 def read_observation(settings: ChannelSettings, spin: int, *, with_intensity: bool = False) -> Observation:
     """Read a channel's map, splits and noise from the files that its settings name.
 
@@ -105,7 +118,6 @@ def read_observation(settings: ChannelSettings, spin: int, *, with_intensity: bo
         covariance = pixel_covariance(noise_root.measured)
     elif not noise_paths:
         covariance = noise_source(source, settings, band).read()
-    intensity = intensity_beside(settings, source, band) if with_intensity else None
     return Observation(
         spin=spin,
         maps=source.read(),
@@ -115,5 +127,5 @@ def read_observation(settings: ChannelSettings, spin: int, *, with_intensity: bo
         frame=source.frame,
         source=source,
         noise_root=noise_root,
-        intensity=intensity.read()[0] if intensity else None,
+        intensity=_read_intensity(settings, source, band) if with_intensity else None,
     )

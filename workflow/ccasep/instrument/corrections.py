@@ -125,11 +125,11 @@ class Flaws:
             table[layout[:, 0], layout[:, 1]] = values[:-1]
             return table
 
-        is_free = is_left & ~rows["angle"]
+        which = [rows["angle"], is_left]
         return cls(
             names=names,
-            values=by_channel(np.where(is_free, free.mean, posterior.mean), np.nan),
-            errors=by_channel(np.where(is_free, free.sigmas, posterior.sigmas), np.nan),
+            values=by_channel(np.select(which, [posterior.mean, free.mean], used.mean), np.nan),
+            errors=by_channel(np.select(which, [posterior.sigmas, free.sigmas], used.sigmas), np.nan),
             corrections=by_channel(corrections.mean, 0),
             correction_errors=by_channel(corrections.independent_errors(np.sqrt(np.diag(measured.covariance))), 0),
             probabilities=np.array([probabilities[kind] for kind in KINDS]),

@@ -1,8 +1,9 @@
 """The likelihood of the channels' polarization angles, offsets and leakage, and of a further rotation of the CMB.
 
-Channel i holds x_i = exp(2i a_i) s_i + sum_k t_k p_ik, for its angle a_i, and the patterns p_ik of offsets and leakage.
-The sky and noise s are Gaussian, with a covariance C between the channels that is measured for E and for B, and with no
-EB. Nothing is assumed of the foregrounds' SEDs. A rotation has a unit determinant, so -2 ln L is s^T C^-1 s.
+Channel i holds x_i = exp(2i a_i) (exp(2i b) c + g_i) + sum_k t_k p_ik, for its angle a_i, the CMB c and its further
+angle b, the Galaxy and noise g_i, and the patterns p_ik of offsets and leakage. The unrotated s = c + g is Gaussian,
+with no EB, and with a covariance C between the channels that is measured for E and for B. Nothing is assumed of the
+foregrounds' SEDs. A rotation has a unit determinant, so -2 ln L is s^T C^-1 s.
 
 The parameters are those of a `layout`, in the units of `FLAWS`, and then the CMB's further angle in radians. So a
 channel's angle here is the one by which it sees the foregrounds rotated. See docs/methods/instrument.md.
@@ -132,13 +133,15 @@ class Linearisation:
             for row, channel in enumerate(channel_of)
         ]
         self._changes = np.array([*changes, 2 * quarter_turned(cmb), *given.galactic.values()])  # d
-        excess = self._covariance.excess.sum(axis=0)
-        regression = excess / np.where(diagonals(excess) > 0, diagonals(excess), np.inf)[:, None]
+        # E and B each have their own regression, so that C^-1 suppresses it exactly as it does their foregrounds.
+        excess = self._covariance.excess
+        regression = excess / np.where(diagonals(excess) > 0, diagonals(excess), np.inf)[..., None, :]
         following = regression[..., channel_of[list(given.galactic)]]
         alone = np.broadcast_to(np.eye(len(corrected))[:, channel_of], (*given.beams.shape, len(channel_of)))
-        # Both are (l, channel, parameter): u; and the weights that make the map that a rotation turns, or else zeros.
-        self._responses = np.concatenate([alone, given.beams[..., None], following], axis=-1)
-        self._turned = np.concatenate([alone * is_angle, cmb_weights[..., None], 0 * following], axis=-1)
+        of_parameters = np.concatenate([alone, given.beams[..., None]], axis=-1)
+        self._responses = np.concatenate([[of_parameters] * 2, following], axis=-1)  # u: (field, l, channel, row)
+        # (l, channel, parameter): the weights that make the map that a rotation turns, or zeros for other parameters
+        self._turned = np.concatenate([alone * is_angle, cmb_weights[..., None]], axis=-1)
 
     @cached_property
     def _derivatives(self) -> tuple[Array, Array]:
@@ -147,18 +150,18 @@ class Linearisation:
         Beside the product of their changes, two rotations have a second derivative. That cancels the noise in the first
         term, so a channel with no signal has no information on its angle.
         """
-        responses = self._responses
         weighted = self._covariance.solve(self._corrected).swapaxes(0, 1)
         gradient, hessian = np.zeros(len(self._changes)), np.zeros((len(self._changes),) * 2)
-        for precision, own, changes in zip(
-            self._covariance.precision, weighted, self._changes.swapaxes(0, 1), strict=True
-        ):
-            gradient += self._modes @ (responses * spectra_between(own, changes)).sum(axis=1)
+        for field, (precision, responses) in enumerate(zip(self._covariance.precision, self._responses, strict=True)):
+            changes = self._changes[:, field]
+            gradient += self._modes @ (responses * spectra_between(weighted[field], changes)).sum(axis=1)
             products = responses.mT @ precision @ responses * spectra_between(changes, changes)
             hessian += np.tensordot(self._modes, products, 1)
+        responses = self._responses[0, ..., : self._count]
         with_sky = sum(map(spectra_between, weighted, self._corrected.swapaxes(0, 1)))
         second = (responses.mT @ with_sky @ self._turned) * (self._turned.mT @ responses)
-        return gradient, hessian - 2 * symmetrised(np.tensordot(self._modes, second, 1))
+        hessian[: self._count, : self._count] -= 2 * symmetrised(np.tensordot(self._modes, second, 1))
+        return gradient, hessian
 
     @cached_property
     def _marginalising(self) -> Array:
@@ -183,12 +186,12 @@ class Linearisation:
 
         The result is (channel, field, lm) up to `lmax`. Its product with C^-1 s is that combination of the scores.
         """
-        responses = self._responses[: lmax + 1] * (combination @ self._marginalising)
-        changes = resize(self._changes, lmax)
-        change = np.empty((responses.shape[1], *changes.shape[1:]), changes.dtype)
-        for at_ell, matrix in zip(indices_by_degree(lmax), responses, strict=True):
-            change[..., at_ell] = np.tensordot(matrix, changes[..., at_ell], 1)
-        return change
+        responses = self._responses[:, : lmax + 1] * (combination @ self._marginalising)
+        changes = resize(self._changes, lmax).swapaxes(0, 1)
+        change = np.empty((len(changes), responses.shape[2], changes.shape[-1]), changes.dtype)
+        for ell, at_ell in enumerate(indices_by_degree(lmax)):
+            change[..., at_ell] = responses[:, ell] @ changes[..., at_ell]
+        return change.swapaxes(0, 1)
 
     def variance_between_blocks(self, combination: Array) -> float:
         """Return the variance of a `combination` (parameter,) of the scores, from its scatter between blocks of sky.

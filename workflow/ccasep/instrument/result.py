@@ -1,6 +1,6 @@
 """The fitted instrument as a whole: how it changes a channel, its file, and its tables and summary for the user."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -30,6 +30,7 @@ class FittedInstrument:
     flaws: Flaws | None
     correlation: NoiseCorrelation | None
     stated_angles_deg: Array  # (channel,): `angle_deg` of each channel of `flaws`
+    left_out: Sequence[str] = ()  # the names of the channels that share too little sky with the others to be fitted
 
     def corrected(self, channel: Channel) -> Channel:
         """Return the `channel` without the flaws that are corrected, and with any noise that it shares in its model."""
@@ -39,7 +40,7 @@ class FittedInstrument:
 
     def write(self, path: PathLike) -> None:
         """Write all of this to an .npz file."""
-        arrays: dict[str, Any] = {"stated_angles_deg": self.stated_angles_deg}
+        arrays: dict[str, Any] = {"stated_angles_deg": self.stated_angles_deg, "left_out": np.array(self.left_out, str)}
         if self.flaws:
             arrays |= {f"flaws_{key}": values for key, values in vars(self.flaws).items()}
         if self.correlation:
@@ -58,7 +59,10 @@ class FittedInstrument:
 
         flaws, noise = fields("flaws_"), fields("noise_")
         return cls(
-            Flaws(**flaws) if flaws else None, NoiseCorrelation(**noise) if noise else None, arrays["stated_angles_deg"]
+            Flaws(**flaws) if flaws else None,
+            NoiseCorrelation(**noise) if noise else None,
+            arrays["stated_angles_deg"],
+            arrays["left_out"].tolist(),
         )
 
     def table(self, kind: str) -> dict[str, Array]:
@@ -136,7 +140,7 @@ class FittedInstrument:
             summary["birefringence"] = birefringence
         if noise := self.correlation:
             summary["shared_noise"] = [[noise.names[index] for index in pair] for pair in noise.pairs]
-        return summary | {"warnings": self.warnings}
+        return summary | {"left_out": list(self.left_out), "warnings": self.warnings}
 
     def _beyond_stated(self, table: Mapping[str, Array]) -> Mapping[str, Array]:
         """Return a table of flaws with the stated angles taken from any column of angles."""

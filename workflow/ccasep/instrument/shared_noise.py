@@ -1,5 +1,6 @@
 """Measure the correlation between the channels' noise, on their splits' differences or the user's noise simulations."""
 
+import logging
 from collections.abc import Iterator, Sequence
 from itertools import combinations, islice
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from ccasep.base.arrays import Array
 from ccasep.base.departures import gain_for_tests, kernels_in_multipole, smooth_departure
-from ccasep.base.matrices import diagonals
+from ccasep.base.matrices import diagonals, with_limited_correlation
 from ccasep.base.stokes import mean_variance
 from ccasep.channels.channel import Channel, common_coverage, joint_level, split_differences
 from ccasep.noise.model import GaussianNoise, SimulatedNoise
@@ -16,11 +17,14 @@ from ccasep.noise.sharing import NoiseCorrelation
 from ccasep.sphere.grids import HealpixGrid
 from ccasep.sphere.harmonics import filtered, resize, spectra_between, synthesise
 
+log = logging.getLogger(__name__)
+
 _MAX_SIMULATIONS = 20
 _LEAST_MODES = 60  # in a bin, so that Fisher's z of a correlation is Gaussian
 _RELATIVE_WIDTH = 0.15  # the least width of a bin, over its first multipole
 _LEAST_WINDOW = 0.03  # a channel's noise is not measured where a smoothing or a band limit leaves less of it
-_MAX_CORRELATION = 0.99  # of a pair; and one less this is the least eigenvalue of the whole matrix
+_MAX_CORRELATION = 0.99
+_SAME_DRAWS = 0.9  # simulations that are more correlated than this on most scales were made from one random seed
 _UNMEASURED = 1e6  # the variance of z in a bin that a channel lacks
 _ERROR_MODES = 8  # how many principal components of a correlation's error are kept
 
@@ -38,7 +42,7 @@ def _noise_samples(channel: Channel) -> Iterator[Array]:
     """Yield maps of the channel's noise alone, as coefficients (field, lm): its simulations, or splits' differences."""
     if isinstance(channel.noise, SimulatedNoise):
         return (resize(alm, channel.lmax) for alm in islice(channel.noise.simulations, _MAX_SIMULATIONS))
-    return iter(split_differences(channel) if isinstance(channel.noise, GaussianNoise) else ())
+    return iter(split_differences(channel))
 
 
 def _unit_spectra(channels: Sequence[Channel], meter: NoiseMeter) -> tuple[Array, int]:
@@ -78,13 +82,6 @@ def _families(channels: Sequence[Channel]) -> list[list[int]]:
     return [family for family in families if len(family) > 1]
 
 
-def _positive_definite(matrices: Array) -> Array:
-    """Return correlation `matrices` (bin, n, n), with the correlations scaled down in any that is nearly singular."""
-    identity = np.eye(matrices.shape[-1])
-    least = np.linalg.eigvalsh(matrices - identity)[:, :1, None]
-    return identity + (matrices - identity) * _MAX_CORRELATION / np.maximum(-least, _MAX_CORRELATION)
-
-
 def measure_correlation(channels: Sequence[Channel]) -> NoiseCorrelation:
     """Return the correlation between the channels' noise, as a smooth function of l for each pair that shows one.
 
@@ -109,6 +106,14 @@ def measure_correlation(channels: Sequence[Channel]) -> NoiseCorrelation:
         has_noise = np.array([channels[index].noise.window.min(axis=0) > _LEAST_WINDOW for index in family])
         for one, other in combinations(range(len(family)), 2):
             measured = (binned[:, one, other] / rms[:, one] / rms[:, other]).clip(-_MAX_CORRELATION, _MAX_CORRELATION)
+            first_channel, second_channel = channels[family[one]], channels[family[other]]
+            if isinstance(first_channel.noise, SimulatedNoise) and np.median(measured) > _SAME_DRAWS:
+                log.warning(
+                    "the noise simulations of %s and %s seem to share a random seed: taking their noise as independent",
+                    first_channel.name,
+                    second_channel.name,
+                )
+                continue
             samples = modes @ (has_noise[one] & has_noise[other]) * meter.sky_fraction * count
             variances = 1 / np.maximum(samples - 3, 1 / _UNMEASURED)
             if fisher_z := smooth_departure(np.arctanh(measured), variances, kernels, least_gain):
@@ -119,7 +124,7 @@ def measure_correlation(channels: Sequence[Channel]) -> NoiseCorrelation:
     return NoiseCorrelation(
         names=[channel.name for channel in channels],
         ell=mean_ell,
-        values=_positive_definite(values),
+        values=with_limited_correlation(values),
         pairs=np.array(pairs, int).reshape(-1, 2),
         errors=np.reshape(errors, (len(pairs), min(_ERROR_MODES, len(modes)), len(modes))),
     )

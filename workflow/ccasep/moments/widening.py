@@ -23,6 +23,11 @@ def _regions_of(best: Minimum) -> Iterator[tuple[WishartLikelihood, Array, Array
         yield region, best.parameters[rows], covariance_with_r[rows]
 
 
+def _noise_draws(best: Minimum) -> float:
+    """Return the number of simulations whose mean is the noise bias in the fit `best`."""
+    return next(_regions_of(best))[0].spectra.source.noise_draws
+
+
 def _shifts_from_channels(best: Minimum) -> Array:
     """Return K (region, bin, channel, channel), such that a change dC of the spectra moves r by the sum of K dC."""
     return np.array([region.shifts_from_channels(*fit) for region, *fit in _regions_of(best)])
@@ -95,8 +100,7 @@ def widening_of_r(best: Minimum, spectra: RegionSpectra, *, with_leakage: bool =
     That is the noise bias, the corrections for the instrument's flaws and, `with_leakage`, the CMB's leaked E modes.
     """
     shifts = _shifts_from_channels(best)
-    draws = next(_regions_of(best))[0].spectra.source.noise_draws
-    variance = _variance_from_noise(shifts, spectra, draws) + _variance_from_instrument(shifts, spectra)
+    variance = _variance_from_noise(shifts, spectra, _noise_draws(best)) + _variance_from_instrument(shifts, spectra)
     if with_leakage and spectra.leakage_draws is not None:
         variance += _variance_from_leakage(best, spectra.leakage_draws)
     return float(np.sqrt(1 + variance / best.sigma("r") ** 2))
@@ -108,8 +112,10 @@ def shift_to_splits(best: Minimum, spectra: RegionSpectra) -> Estimate | None:
     The error is the scatter of that shift if the noise bias is right. The result is None if the splits' differences
     were not measured. `best` is the fit of the regions.
     """
-    if spectra.split_noise is None:
+    if spectra.split_noise is None or spectra.differences is None:
         return None
-    shifts = _shifts_from_channels(best)
-    variance = _scatter_from_noise(shifts, spectra.noise, spectra.modes) / spectra.differences
+    has_splits = spectra.differences > 0
+    shifts = _shifts_from_channels(best) * np.outer(has_splits, has_splits)
+    per_realisation = _scatter_from_noise(shifts, spectra.noise, spectra.modes)
+    variance = per_realisation * (1 / spectra.differences.max() + 1 / _noise_draws(best))
     return Estimate(float(np.sum(shifts * (spectra.noise - spectra.split_noise))), float(np.sqrt(variance)))

@@ -47,7 +47,7 @@ class NoiseCorrelation:
 class SharedNoise:
     """The part of one channel's noise that it shares with others.
 
-    The correlation matrix of its group of channels is written as own x 1 + A A^T, where `own` is its least eigenvalue.
+    The correlation matrix of its group of channels is its least eigenvalue times the identity, plus A A^T.
     Each column of A multiplies a random field that all those channels draw alike. So a channel is drawn by itself, and
     any set of the channels has the right correlation.
     """
@@ -80,14 +80,15 @@ class SharedNoise:
         """
         spin, nside = 2 * (len(unit) - 1), nside_of(unit)
         own, loadings = self._decomposition
-        ell = np.arange(relative_power.shape[1]).clip(max=len(own) - 1)
-        white = np.full(relative_power.shape, pixel_area(nside))
+        held = min(relative_power.shape[1], 3 * nside)  # finer modes would alias in these pixels
+        ell = np.arange(relative_power.shape[1]).clip(max=min(len(own), held) - 1)
+        white = np.full((len(relative_power), held), pixel_area(nside))
         seed, *realisation = key
         shared = sum(
             filtered(draw_alm(white, stream(seed, "shared noise", self.correlation.names[member], *realisation)), row)
-            for member, row in zip(self.correlation.group_of(self.channel), loadings[:, ell], strict=True)
+            for member, row in zip(self.correlation.group_of(self.channel), loadings[:, ell[:held]], strict=True)
         )
-        shared_map = synthesise(filtered(np.asarray(shared), np.sqrt(relative_power)), nside, spin=spin)
+        shared_map = synthesise(filtered(np.asarray(shared), np.sqrt(relative_power[:, :held])), nside, spin=spin)
         return with_relative_power(unit, relative_power * own[ell], spin=spin) + shared_map
 
 

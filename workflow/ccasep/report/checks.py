@@ -79,13 +79,16 @@ def instrument_line(instrument: Mapping[str, Any]) -> str:
     done = [kind for kind in ("angles", "offsets", "leakage") if instrument.get(kind, {}).get("corrected")]
     if instrument.get("shared_noise"):
         done.append("shared noise")
-    return f"corrected for {', '.join(done)}" if done else "no correction was needed"
+    line = f"corrected for {', '.join(done)}" if done else "nothing was corrected"
+    if left_out := instrument.get("left_out"):
+        line += f"; too little shared sky to fit {', '.join(left_out)}"
+    return line
 
 
 def checks(summary: Mapping[str, Any]) -> list[Check]:
     """Return every test that a run made of itself, in the order of the pipeline, from the contents of summary.json.
 
-    They cover the noise, the model, the spectral index maps and, any fit of the instrument, data splits, r and tau.
+    They cover the noise, the model and the index maps, and any fit of the instrument, data splits, r and tau.
     """
     if "cross_spectra" in summary:
         return _r_check(summary["r"])

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ccasep.base.arrays import Array
+from ccasep.base.matrices import with_limited_correlation
 from ccasep.base.splits import pair_weights
 from ccasep.channels.channel import Channel, shared_pairs, split_weights
 from ccasep.spectra.common_beam import CommonBeam
@@ -33,7 +34,11 @@ class ChannelSpectra:
     def noise_matrices(self) -> Array:
         """The expected noise bias of `auto`, (spectrum, l, channel, channel), with any noise that channels share."""
         own = self.noise[..., None] * np.eye(self.noise.shape[-1])
-        return own if self.shared_noise is None else own + self.shared_noise
+        if self.shared_noise is None:
+            return own
+        matrices = own + self.shared_noise
+        matrices[:2] = with_limited_correlation(matrices[:2])  # EE and BB, which must be positive definite
+        return matrices
 
     @property
     def noise_scatter(self) -> float:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ccasep.base.arrays import Array
-from ccasep.base.matrices import diagonals
+from ccasep.base.matrices import diagonals, with_limited_correlation
 from ccasep.channels.channel import Channel, shared_pairs
 from ccasep.spectra.mode_bins import ModeBins
 
@@ -42,7 +42,7 @@ def noise_matrices(products: Array, combination: Array, shared: Array | None = N
         The expected noise, in the unit of `products`.
     """
     channels = products[..., :-1, :-1]
-    noise = channels * (np.eye(len(combination)) if shared is None else shared)
+    noise = with_limited_correlation(channels * (np.eye(len(combination)) if shared is None else shared))
     combined = channels @ combination @ combination
     with_e_modes = (products[..., :-1, -1] @ combination / combined)[..., None] * (noise @ combination)
     of_e_modes = products[..., -1, -1] / combined * (noise @ combination @ combination)

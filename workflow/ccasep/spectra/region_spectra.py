@@ -57,14 +57,26 @@ class RegionSpectra:
     noise_elements: Array | None = None
     element_errors: Array | None = None
     # If `noise` was corrected to the splits: (region, bin, channel, channel), the spectra of their differences; and
-    # (bin, channel), each channel's corrected noise over its model's; and the number of independent differences.
+    # (bin, channel), each channel's corrected noise over its model's; and (channel,), its number of differences.
     split_noise: Array | None = None
     noise_ratios: Array | None = None
-    differences: int = 0
+    differences: Array | None = None
     # If flaws of the instrument were corrected: the BB (region, bin, pattern, channel + pattern) of each flaw's pattern
     # with each channel and then each pattern; and the independent errors (pattern, channel, error) of its amplitude.
     pattern_spectra: Array | None = None
     pattern_errors: Array | None = None
+
+    def notes_on_noise(self, names: Sequence[str]) -> list[str]:
+        """Return a note, in a list, that names any channels whose noise power the splits changed by over a tenth."""
+        if self.noise_ratios is None:
+            return []
+        ratios = np.average(self.noise_ratios, axis=0, weights=self.modes.sum(axis=0))
+        changed = [f"{name} by {ratio:.2f}" for name, ratio in zip(names, ratios, strict=True) if abs(ratio - 1) > 0.1]
+        return (
+            [f"To match the splits, the fit of r multiplied the noise power of {', '.join(changed)}."]
+            if changed
+            else []
+        )
 
     def of_region(self, region: int, bands: Mapping[str, Band]) -> CrossSpectra:
         """Return the BB cross-spectra of one region, counted from the faintest, in the form that fits take.
@@ -231,7 +243,7 @@ def _corrected_to_splits(
     """Return the `spectra` with their noise bias corrected to the splits' differences, and the errors of that.
 
     `measure` takes the channels' coefficients to spectra, as the data were taken. `shared` (channel, channel) is true
-    on the diagonal and for pairs that share noise. Channels without splits keep their model.
+    on the diagonal and for pairs that share noise. A channel without `split_differences` keeps its model.
     """
     differences = list(map(split_differences, channels))
     count = max(map(len, differences))
@@ -245,7 +257,9 @@ def _corrected_to_splits(
     ell = np.sqrt(spectra.edges[1:] * spectra.edges[:-1])
     noise, errors = corrected_noise(spectra.noise, measured, modes, ell, shared)
     ratios = np.mean(diagonals(noise) / diagonals(spectra.noise), axis=0)
-    return replace(spectra, noise=noise, split_noise=measured, noise_ratios=ratios, differences=count), errors
+    return replace(
+        spectra, noise=noise, split_noise=measured, noise_ratios=ratios, differences=count * has_splits
+    ), errors
 
 
 def _with_flaw_patterns(

@@ -48,7 +48,7 @@ def corrected_noise(
         The simulated noise cross-spectra, and those of the splits' differences, as C_l in uK_CMB^2 sr. The corrected
         noise has the same form.
     modes : (region, bin, channel) array
-        The number of modes that the scatter between the two implies, or zero where a channel is not measured.
+        The effective number of modes in `measured` less `model`, or zero where a channel is not measured.
     ell : (bin,) array
         Each bin's typical multipole.
     expected : (channel, channel) bool array

@@ -147,12 +147,12 @@ def filtered(alm: Array, window: Array) -> Array:
 
 
 def quarter_turned(alm: Array) -> Array:
-    """Return the coefficients of i (Q + iU), which are -B and E, given the E and B (field, lm) of Q + iU."""
+    """Return the coefficients of i (Q + iU), which are -B and E, given `alm` (field, lm), the E and B of Q + iU."""
     return np.array([-alm[1], alm[0]])
 
 
 def rotate_polarization(alm: Array, angle: float) -> Array:
-    """Return the E and B coefficients (field, lm) of (Q + iU) exp(2i `angle`), for an angle in radians."""
+    """Return the E and B of (Q + iU) exp(2i `angle`), for an angle in radians. `alm` (field, lm) are those of Q + iU."""
     return float(np.cos(2 * angle)) * alm + float(np.sin(2 * angle)) * quarter_turned(alm)
 
 

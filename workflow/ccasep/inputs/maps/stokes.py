@@ -208,8 +208,8 @@ def intensity_beside(settings: MapFile, source: StokesSource, band: Band) -> Sto
     """Locate the Stokes I that goes with the Q and U of `source`, or return None unless the files plainly hold one.
 
     They do if `settings` list the files or the columns of I, Q and U, or if the one file of Q and U names a column or
-    an extension as I. It must have their pixels and frame. An I that cannot be read counts as none, since the run does
-    not need it. `band` is the bandpass, for converting the unit.
+    an extension as I. It must have their pixels and frame. An I whose headers cannot be understood counts as none,
+    since the run does not need it. `band` is the bandpass, for converting the unit.
     """
     listed = [len(names or ()) == len("IQU") for names in (settings.map, settings.columns)]
     if not any(listed) and len(settings.map or ()) != 1:
@@ -223,10 +223,10 @@ def intensity_beside(settings: MapFile, source: StokesSource, band: Band) -> Sto
     except InputError:
         return None
     table = found.tables[0]
-    has_own_table = all(table.entry != other.entry for other in source.tables)
-    is_apart = has_own_table or found.columns[0] not in source.columns
-    is_named = names_stokes(table, "I") and is_apart
-    return found if (any(listed) or is_named) and (found.grid, found.frame) == (source.grid, source.frame) else None
+    places = [(own.path, own.entry, column) for own, column in zip(source.tables, source.columns, strict=True)]
+    is_q_or_u = (table.path, table.entry, found.columns[0]) in places
+    is_stated = any(listed) or names_stokes(table, "I")
+    return found if is_stated and not is_q_or_u and (found.grid, found.frame) == (source.grid, source.frame) else None
 
 
 def companion(settings: MapFile, paths: Sequence[str], source: StokesSource, band: Band) -> StokesSource:

@@ -170,6 +170,23 @@ def separate(config: Config) -> _Cost:
     return _Cost(megabytes, smoothings * units.smoothing_seconds + weighings * units.weighing_seconds)
 
 
+def _flaw_patterns(config: Config) -> int:
+    """Return the most patterns that the errors of the instrument's corrections can leave in one channel."""
+    settings = config.instrument
+    return bool(settings.angles) + 2 * bool(settings.offsets) + 2 * bool(settings.leakage)
+
+
+def estimate_spectra(config: Config) -> _Cost:
+    """Return the memory and time of the CMB's bandpowers: a separation, and one more of each flaw's pattern."""
+    copies = 3
+    transforms_per_pattern = 8
+    units = _SeparationUnits.of(config)
+    patterns = _flaw_patterns(config) * len(config.separation.channels)
+    megabytes = copies * 16e-6 * config.separation.lmax**2 / 2
+    seconds = transforms_per_pattern * units.transform_seconds
+    return _Cost(separate(config).megabytes + patterns * megabytes, separate(config).seconds + patterns * seconds)
+
+
 def minimise_variance(config: Config) -> _Cost:
     """Return the memory and time of the minimum-variance map, which holds each channel's a_lm in four sky regions."""
     mb_per_channel_mpix = 35
@@ -208,9 +225,9 @@ def cross_channels(config: Config) -> _Cost:
 
 def cross_regions(config: Config) -> _Cost:
     """Return the memory and time of the channels' cross-spectra in each region of the sky, for the fit of r."""
-    passes = 21
+    passes = 21 + len(config.split_names) + _flaw_patterns(config)
     transforms_per_pass = 8
-    map_sets = 10
+    map_sets = 10 + len(config.split_names) + 2 * _flaw_patterns(config)
     resolution = moment_resolution(config)
     channels = len(config.likelihood.channels)
     seconds = passes * transforms_per_pass * channels * _transform_seconds(resolution.nside, resolution.band_limit)

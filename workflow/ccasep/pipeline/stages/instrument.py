@@ -57,15 +57,18 @@ def fit_instrument(run: Run) -> FittedInstrument:
     channels = _channels_to_fit(run)
     names = [channel.name for channel in channels]
     correlation = measure_correlation(channels) if config.instrument.shared_noise and channels else None
-    instrument = FittedInstrument(None, correlation, np.zeros(0))
+    left_out = [name for name in config.channel_names if name not in names]
+    instrument = FittedInstrument(None, correlation, np.zeros(0), left_out)
     priors = _priors(config, names)
     layout = priors.layout(channels)
     if len(layout):
         measured = fit_flaws(list(map(instrument.corrected, channels)), layout, run.result(compute_theory))
         stated = np.array([config.channel(name).angle_deg for name in names])
-        instrument = FittedInstrument(Flaws.of(names, measured, priors), correlation, stated)
-    if left_out := [name for name in config.channel_names if name not in names]:
-        log.warning("these channels cover other sky, and are taken as stated: %s", ", ".join(left_out))
+        instrument = FittedInstrument(Flaws.of(names, measured, priors), correlation, stated, left_out)
+    if left_out:
+        log.warning(
+            "these channels share too little sky to be fitted, and are taken as stated: %s", ", ".join(left_out)
+        )
     for warning in instrument.warnings:
         log.warning("%s", warning)
     return instrument

@@ -119,7 +119,13 @@ def _from_regions(run: Run) -> TensorFit:
     tests = replace(tests, doubts=[*tests.doubts, *doubts_from_splits(shift)])
     regions = [region_estimates(region.spectra, expansion) for region in run.once(likelihoods_of_regions)]
     parameters = lensing_estimate(fit.best, config.cosmology.lensing_amplitude) | regions[0]
-    result = TensorFit.of("moments", curve, tests, parameters, notes_on_pivots(regions)).with_numbers(
+    result = TensorFit.of(
+        "moments",
+        curve,
+        tests,
+        parameters,
+        notes_on_pivots(regions) + spectra.notes_on_noise(config.likelihood.channels),
+    ).with_numbers(
         moments=[component.name for component in expansion.foregrounds],
         regions=[{name: asdict(estimate) for name, estimate in region.items()} for region in regions],
     )
