@@ -6,7 +6,7 @@ Pixels lie along the last axis, so that each step of the small linear algebra is
 import numpy as np
 
 from ccasep.base.arrays import Array
-from ccasep.base.stokes import cholesky_matrices
+from ccasep.base.stokes import cholesky_matrices, inverse_covariance
 
 
 def _leading_rows_of_inverse(matrix: Array, count: int) -> Array:
@@ -125,11 +125,13 @@ def correlated_gls_weights(mixing: Array, covariance: Array, correlation: Array,
     is_used = np.diag(correlation) > 0
     inverse_correlation = np.zeros_like(correlation)
     inverse_correlation[np.ix_(is_used, is_used)] = np.linalg.inv(correlation[np.ix_(is_used, is_used)])
-    whitening = np.linalg.inv(cholesky_matrices(covariance).transpose(3, 2, 0, 1))
-    stokes = whitening.shape[-1]
-    # p: pixel, i and j: channels, c: component, s and t: Stokes, r: row of W
-    design = np.einsum("pist,icp->pisct", whitening, mixing).reshape(pixels, channels, -1)
-    weighted = (inverse_correlation @ design).reshape(pixels, channels * stokes, components * stokes)
-    normal = design.reshape(weighted.shape).mT @ weighted
-    rows = np.linalg.solve(normal, weighted.mT)[:, : count * stokes].reshape(pixels, -1, channels, stokes)
-    return np.einsum("pris,pist->ritp", rows, whitening).reshape(count, stokes, channels, stokes, pixels)
+    # L^-1 = L^T N^-1, where N is each channel's own covariance. In these sums i: channel, c and d: components,
+    # s, t and u: Stokes, r: row of W, p: pixel.
+    whitening = np.einsum("usip,utip->istp", cholesky_matrices(covariance), inverse_covariance(covariance))
+    stokes = whitening.shape[1]
+    design = whitening[:, :, None] * mixing[:, None, :, None]  # (channel, stokes, component, stokes, pixel)
+    weighted = np.tensordot(inverse_correlation, design, 1)
+    normal = np.einsum("isctp,isdup->ctdup", design, weighted).reshape(components * stokes, -1, pixels)
+    inverse = _leading_rows_of_inverse(normal, count * stokes).reshape(-1, components, stokes, pixels)
+    on_whitened = np.einsum("rctp,isctp->risp", inverse, weighted)
+    return np.einsum("risp,istp->ritp", on_whitened, whitening).reshape(count, stokes, channels, stokes, pixels)

@@ -152,7 +152,7 @@ def quarter_turned(alm: Array) -> Array:
 
 
 def rotate_polarization(alm: Array, angle: float) -> Array:
-    """Return the E and B of (Q + iU) exp(2i `angle`), for an angle in radians. `alm` (field, lm) are those of Q + iU."""
+    """Return the E and B of (Q + iU) exp(2i `angle`), in radians, given `alm` (field, lm), those of Q + iU."""
     return float(np.cos(2 * angle)) * alm + float(np.sin(2 * angle)) * quarter_turned(alm)
 
 
