@@ -17,6 +17,9 @@ from ccasep.inputs.settings import ChannelSettings
 from ccasep.instrument.corrections import KINDS, FlawPriors, Flaws
 from ccasep.instrument.fit import MeasuredFlaws, fit_flaws
 from ccasep.instrument.result import FittedInstrument
+from ccasep.low_resolution.cmb import combine
+from ccasep.low_resolution.limits import Limits
+from ccasep.low_resolution.slepian import SlepianBasis
 from ccasep.spectra.pseudo import pseudo_spectra
 from ccasep.uncertainty.instrument_errors import instrument_covariance
 
@@ -37,7 +40,7 @@ def turned(stokes, angle):
     return np.array([polarization.real, polarization.imag])
 
 
-def observe(seed, flaws=NONE, birefringence=0.0, e_over_b=2.0, frame="galactic", **stated):
+def observe(seed, flaws=NONE, birefringence=0.0, e_over_b=2.0, frame="galactic", seen=1.0, **stated):
     """Channels with `flaws` (channel, 5): the angle in radians, two offsets and two leakages."""
     rng = np.random.default_rng(seed)
     cmb = turned(toys.to_map(toys.gaussian_alm(CMB, rng), NSIDE), birefringence)
@@ -51,7 +54,9 @@ def observe(seed, flaws=NONE, birefringence=0.0, e_over_b=2.0, frame="galactic",
         maps += np.c_[added[:2]] + np.outer(added[2:], intensity) + SIGMA * rng.standard_normal(maps.shape)
         settings = ChannelSettings(name=str(nu), frequency_ghz=nu, fwhm_arcmin=0, pixel_window=False, **stated)
         settle_beam(settings, LMAX, 2)
-        observation = Observation(2, maps.astype("f4"), covariance, frame=frame, intensity=intensity.astype("f4"))
+        observation = Observation(
+            2, (maps * seen).astype("f4"), covariance, frame=frame, intensity=intensity.astype("f4")
+        )
         channels.append(standard_form(observation, settings, nside=NSIDE, lmax=LMAX, flaw_patterns=True))
     return channels
 
@@ -168,3 +173,51 @@ def test_dust_whose_q_is_a_steady_fraction_of_its_i_is_not_taken_for_leakage():
         channels.append(replace(channel, alm=channel.alm + 0.03 * in_q[1], added_to_q=patterns))
     flaws = fit(channels)
     assert not flaws.is_corrected.any() and np.abs(flaws.values / flaws.errors)[:, 3].max() < 3
+
+
+def test_a_channel_of_noise_alone_claims_no_angle():
+    channels = observe(6)
+    channels[0] = replace(channels[0], alm=channels[0].noise.draw(1, 0))
+    errors = np.degrees(fit(channels, offset=False, leakage=False).errors[:, 0])
+    assert errors[0] > 2 and errors[1] < 0.2
+
+
+def test_on_a_small_field_the_skys_own_mean_is_in_the_offsets_errors():
+    seen = np.where(hp.pix2vec(NSIDE, np.arange(12 * NSIDE**2))[0] > 0.6, 1, np.nan)
+    fits = [fit(observe(seed, seen=seen), leakage=False) for seed in range(6)]
+    assert toys.rms([(flaws.values / flaws.errors)[:, 1:3] for flaws in fits]) < 1.3
+
+
+def test_foregrounds_whose_own_eb_varies_over_the_sky_widen_the_error_of_birefringence():
+    nside, lmax = 32, 80
+    rng = np.random.default_rng(0)
+    flat = 1.0 * (np.arange(lmax + 1) >= 2)
+    theory = Theory(np.outer([1, 0.02, 1e-4], flat), np.zeros((3, lmax + 1)))
+    cmb, dust = (toys.gaussian_alm(np.outer(powers, flat), rng) for powers in ([0.02, 1e-4], [0.1, 0.02]))
+    level = np.outer([1e-5, 0, 1e-5], np.ones(12 * nside**2))
+    x, y, _ = hp.pix2vec(nside, np.arange(12 * nside**2))
+
+    def sigma(misalignment):
+        galaxy = toys.to_alm(turned(toys.to_map(dust, nside), misalignment * x * y), lmax, iterations=1)
+        maps = [cmb + h * galaxy + toys.gaussian_alm(np.outer([1e-5, 1e-5], flat), rng) for h in (0.1, 1, 10)]
+        channels = [toys.channel(100 + index, alm, np.ones(lmax + 1), level) for index, alm in enumerate(maps)]
+        return np.sqrt(fit_flaws(channels, np.c_[np.arange(3), [0, 0, 0]], theory).covariance[-1, -1])
+
+    # Each mode has an information of 4 (EE - BB)^2 / (EE BB).
+    assert sigma(0) == pytest.approx((4 * 0.08**2 / 0.002 * lmax**2) ** -0.5, rel=0.25)
+    assert sigma(0.4) > 3 * sigma(0)
+
+
+def test_an_error_that_two_channels_share_is_one_template_of_the_low_resolution_map():
+    slepian = SlepianBasis(Limits(4, 8, NSIDE, LMAX, 300), np.ones(12 * NSIDE**2), 2)
+    operator = slepian.weighting(slepian.taper)
+    channels = observe(4)[1:3]
+    angles = (0.002, -0.001)
+    uncertain = [replace(c, flaw_errors=np.c_[[a, 0, 0, 0, 0]]) for c, a in zip(channels, angles, strict=True)]
+    rotated = [
+        replace(c, alm=toys.to_alm(turned(toys.to_map(c.alm, NSIDE), a), LMAX))
+        for c, a in zip(channels, angles, strict=True)
+    ]
+    (data,), _, (template,) = combine(slepian, uncertain, lambda _: operator, splits=False)
+    (changed,) = combine(slepian, rotated, lambda _: operator, splits=False)[0]
+    assert toys.rms(changed - data - template) < 0.05 * toys.rms(template)

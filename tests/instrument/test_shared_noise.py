@@ -15,6 +15,7 @@ from ccasep.cca.flat_design import FlatDesign
 from ccasep.cca.settings import PatchSettings
 from ccasep.cca.spherical import SphericalDesign
 from ccasep.channels.channel import noise_correlations
+from ccasep.indices.pixel_fit import PixelFit
 from ccasep.instrument.result import FittedInstrument
 from ccasep.instrument.shared_noise import measure_correlation
 from ccasep.low_resolution.cmb import combine
@@ -24,6 +25,7 @@ from ccasep.noise.model import SimulatedNoise
 from ccasep.noise.sharing import NoiseCorrelation
 from ccasep.separation.minimum_variance.cmb_map import MinimumVariance
 from ccasep.spectra.cross_channel import measure_channel_spectra
+from ccasep.spectra.noise_bias import noise_matrices, scatter_modes
 from ccasep.spectra.pseudo import MaskedTransform
 
 NSIDE, LMAX = 16, 32
@@ -182,3 +184,23 @@ def test_only_a_matrix_that_is_nearly_singular_has_its_correlations_scaled_down(
     limited, kept = with_limited_correlation(np.array([chain, fine]))
     np.testing.assert_array_equal(kept, fine)
     assert limited[1, 2] == pytest.approx(0.99 / np.sqrt(2)) and limited[0, 2] == 0 and limited[0, 0] == 4
+
+
+def test_the_regions_noise_bias_keeps_only_the_products_of_channels_that_share_noise():
+    rng = np.random.default_rng(1)
+    covariance = np.array([[1, 1.2, 0], [1.2, 4, 0], [0, 0, 9]])
+    combination = np.array([0.9, 0.5, -0.4])
+    noise = np.linalg.cholesky(covariance) @ rng.standard_normal((3000, 3, 12))
+    maps = np.concatenate([noise, 0.6 * (combination @ noise)[:, None]], axis=1)
+    products = maps @ maps.mT / 12
+    less = np.eye(3) - 0.6 * combination
+    found = noise_matrices(products.mean(axis=0), combination, covariance > 0)
+    np.testing.assert_allclose(found, less @ covariance @ less.T, rtol=0.05, atol=0.03)
+    assert scatter_modes(products[:, :3, :3], covariance > 0) == pytest.approx(12, rel=0.06)
+
+
+def test_the_adaptive_fit_knows_that_an_amplitudes_noise_is_in_the_channels_that_share_it():
+    fit = PixelFit(SHARING, toys.model(), NSIDE)
+    only_143_ghz = np.outer(np.eye(len(SHARING))[4], np.ones(12 * NSIDE**2))
+    covariance = fit._wiener_filtered(SHARING[6].alm, only_143_ghz, np.zeros((len(SHARING), LMAX + 1)))[1].mean(axis=1)
+    np.testing.assert_allclose(covariance / covariance[4], [0, 0, 0, 0.7, 1, -0.5, 0], atol=0.03)
