@@ -124,8 +124,8 @@ def test_the_error_of_a_correction_widens_r_by_the_mean_square_of_refits(best):
     amplitudes, weights = np.polynomial.hermite_e.hermegauss(3)
     refits = [refit_with(best, between(4, 5, 1.5 * x) + between(4, 4, 3 * x**2)) for x in amplitudes]
     mean_square = np.average((refits - np.median(refits[1])) ** 2, weights=weights)
-    errors = np.eye(CHANNELS)[4].reshape(1, -1, 1)
-    assert added_variance(best, pattern_spectra=patterns, pattern_errors=errors) == pytest.approx(mean_square, rel=0.25)
+    errors = {"pattern_weights": np.eye(CHANNELS)[4:5], "pattern_errors": np.ones((1, 1))}
+    assert added_variance(best, pattern_spectra=patterns, **errors) == pytest.approx(mean_square, rel=0.25)
 
 
 def test_a_search_gives_up_early_on_spectra_that_nothing_fits(monkeypatch):

@@ -49,6 +49,7 @@ def test_the_defaults_follow_the_field_the_simulation_and_the_release(keys, angl
         ({"instrument": {"birefringence": True, "angles": False}}, "needs the angles"),
         ({"instrument": {"birefringence": True}, "stokes": "I"}, "stokes: QU"),
         (FLAWED | {"stokes": "I"}, "only shared noise"),
+        ({"instrument": "litebird"}, "use `preset`"),
         ({"instrument": {"angles": "fit"}}, "instrument.angles"),
     ],
 )
@@ -128,5 +129,5 @@ def test_own_maps_are_corrected_and_their_splits_set_the_noise_bias_of_r(tmp_pat
     assert angles.angle_deg_err[2] < 0.5
     spectra = analysis._run.result(cross_regions)
     assert np.mean(spectra.split_noise[:, 2:, 3, 3] / spectra.noise[:, 2:, 3, 3]) == pytest.approx(1, abs=0.1)
-    assert 1.4 < spectra.noise_ratios[-1, 3] < 2.3 and len(spectra.pattern_errors) == len(channels)
+    assert 1.4 < spectra.noise_ratios[-1, 3] < 2.3 and len(spectra.pattern_errors) == 2 * len(channels)
     assert "noise power of f143 by 1." in spectra.notes_on_noise([channel["name"] for channel in channels])[0]

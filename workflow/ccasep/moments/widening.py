@@ -69,13 +69,12 @@ def _variance_from_instrument(shifts: Array, spectra: RegionSpectra) -> float:
     An error adds a pattern to a channel, which changes the `spectra` by its product with the data and by its own power.
     `shifts` (region, bin, channel, channel) is r's response to the spectra.
     """
-    if spectra.pattern_spectra is None or spectra.pattern_errors is None:
+    weights, loadings = spectra.pattern_weights, spectra.pattern_errors
+    if spectra.pattern_spectra is None or weights is None or loadings is None:
         return 0
     with_data, with_patterns = np.split(spectra.pattern_spectra, [shifts.shape[-1]], axis=-1)
-    owners = np.abs(spectra.pattern_errors).sum(axis=-1).argmax(axis=1)
-    loadings = spectra.pattern_errors.sum(axis=1)  # (pattern, error)
-    linear = 2 * (shifts[:, :, owners] * with_data).sum(axis=(0, 1, 3)) @ loadings
-    quadratic = sandwich(loadings.T, (shifts[:, :, owners][..., owners] * with_patterns).sum(axis=(0, 1)))
+    linear = 2 * (weights @ shifts * with_data).sum(axis=(0, 1, 3)) @ loadings
+    quadratic = sandwich(loadings.T, (sandwich(weights, shifts) * with_patterns).sum(axis=(0, 1)))
     return float(linear @ linear + 2 * np.sum(quadratic**2) + np.trace(quadratic) ** 2)
 
 

@@ -61,9 +61,11 @@ class RegionSpectra:
     split_noise: Array | None = None
     noise_ratios: Array | None = None
     differences: Array | None = None
-    # If flaws of the instrument were corrected: the BB (region, bin, pattern, channel + pattern) of each flaw's pattern
-    # with each channel and then each pattern; and the independent errors (pattern, channel, error) of its amplitude.
+    # If flaws of the instrument were corrected, the patterns that their errors leave in the maps: the BB (region, bin,
+    # pattern, channel + pattern) of each with each channel and then each pattern; its weight (pattern, channel) in each
+    # channel; and the independent one-sigma errors (pattern, error) of its amplitude.
     pattern_spectra: Array | None = None
+    pattern_weights: Array | None = None
     pattern_errors: Array | None = None
 
     def notes_on_noise(self, names: Sequence[str]) -> list[str]:
@@ -262,23 +264,31 @@ def _corrected_to_splits(
     ), errors
 
 
-def _with_flaw_patterns(
-    spectra: RegionSpectra, channels: Sequence[Channel], beam: CommonBeam, data: Array, masks: Array
-) -> RegionSpectra:
-    """Return the `spectra` with those of the patterns that errors in the instrument's corrections would add.
+def _flaw_patterns(
+    channels: Sequence[Channel], beam: CommonBeam, combination: Array, e_filter: EModeFilter
+) -> tuple[list[Array], Array, Array]:
+    """Return the maps that errors in the instrument's corrections leave in the channels, once E modes are subtracted.
 
-    `data` (channel, stokes, pixel) are the maps of the `spectra` at the common `beam`, and `masks` (region, pixel) the
-    regions'. A pattern's E modes leak through a mask as they would if they were not the CMB's.
+    A flaw's pattern is in its own channel. It also enters the `combination` (channel,) from which `e_filter` estimates
+    the E modes, and that part is subtracted from every channel.
+
+    Returns
+    -------
+    maps : list of (stokes, pixel) arrays
+        At the common `beam`, in uK_CMB per unit of a flaw. The list is empty if nothing was corrected.
+    weights : (pattern, channel) array
+        Each map's weight in each channel.
+    errors : (pattern, error) array
+        Independent one-sigma errors of the maps' amplitudes.
     """
-    patterns = [error_patterns(channel) for channel in channels]
-    owners = [index for index, (alms, _) in enumerate(patterns) for _ in alms]
-    if not owners:
-        return spectra
-    maps = [beam.one_map(index, alm) for index, (alms, _) in enumerate(patterns) for alm in alms]
-    products = _binned_bb([*data, *maps], masks, ModeBins(spectra.edges, beam.transfer))
-    loadings = np.concatenate([loadings for alms, loadings in patterns if alms])
-    errors = np.eye(len(channels))[owners, :, None] * loadings[:, None]
-    return replace(spectra, pattern_spectra=products[..., len(channels) :, :], pattern_errors=errors)
+    maps, weights, errors = [], [], []
+    for index, channel in enumerate(channels):
+        for alm, loadings in zip(*error_patterns(channel), strict=True):
+            own = beam.one_map(index, alm)
+            maps += [own, e_filter(own)]
+            weights += [np.eye(len(channels))[index], np.full(len(channels), -combination[index])]
+            errors += [loadings, loadings]
+    return maps, np.array(weights), np.array(errors)
 
 
 def measure_regions(
@@ -387,4 +397,8 @@ def measure_regions(
     if noise_from_splits:
         spectra, of_correction = _corrected_to_splits(spectra, channels, shared, measure)
         errors += of_correction
-    return _with_flaw_patterns(_with_noise_errors(spectra, errors), channels, beam, without_e_modes, regions.weights)
+    patterns, weights, loadings = _flaw_patterns(channels, beam, combination, e_filter)
+    if patterns:
+        products = _binned_bb([*without_e_modes, *patterns], regions.weights, bins)[..., len(channels) :, :]
+        spectra = replace(spectra, pattern_spectra=products, pattern_weights=weights, pattern_errors=loadings)
+    return _with_noise_errors(spectra, errors)

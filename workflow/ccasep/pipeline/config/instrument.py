@@ -52,8 +52,10 @@ class Instrument(Section):
     @classmethod
     def _expand_shorthand(cls, values: Any) -> Any:
         """Expand the section's short forms: false turns every fit off, and true turns on those made by default."""
-        if values is True:
+        if values is True or values == "auto":
             return dict.fromkeys(FLAW_KEYS.values(), "auto") | {"shared_noise": True, "noise_from_splits": True}
+        if isinstance(values, str):
+            raise ValueError("should be true, false or a section. To name an experiment, use `preset`.")
         return dict.fromkeys(_SWITCHES, False) if values is False else values
 
     @property

@@ -225,9 +225,9 @@ def cross_channels(config: Config) -> _Cost:
 
 def cross_regions(config: Config) -> _Cost:
     """Return the memory and time of the channels' cross-spectra in each region of the sky, for the fit of r."""
-    passes = 21 + len(config.split_names) + _flaw_patterns(config)
+    passes = 21 + len(config.split_names) + 4 * _flaw_patterns(config)
     transforms_per_pass = 8
-    map_sets = 10 + len(config.split_names) + 2 * _flaw_patterns(config)
+    map_sets = 10 + len(config.split_names) + 4 * _flaw_patterns(config)
     resolution = moment_resolution(config)
     channels = len(config.likelihood.channels)
     seconds = passes * transforms_per_pass * channels * _transform_seconds(resolution.nside, resolution.band_limit)
