@@ -40,7 +40,7 @@ def turned(stokes, angle):
     return np.array([polarization.real, polarization.imag])
 
 
-def observe(seed, flaws=NONE, birefringence=0.0, e_over_b=2.0, frame="galactic", seen=1.0, **stated):
+def observe(seed, flaws=NONE, birefringence=0.0, e_over_b=2.0, frame="galactic", seen=1.0, monopole=0, **stated):
     """Channels with `flaws` (channel, 5): the angle in radians, two offsets and two leakages."""
     rng = np.random.default_rng(seed)
     cmb = turned(toys.to_map(toys.gaussian_alm(CMB, rng), NSIDE), birefringence)
@@ -55,7 +55,7 @@ def observe(seed, flaws=NONE, birefringence=0.0, e_over_b=2.0, frame="galactic",
         settings = ChannelSettings(name=str(nu), frequency_ghz=nu, fwhm_arcmin=0, pixel_window=False, **stated)
         settle_beam(settings, LMAX, 2)
         observation = Observation(
-            2, (maps * seen).astype("f4"), covariance, frame=frame, intensity=intensity.astype("f4")
+            2, (maps * seen).astype("f4"), covariance, frame=frame, intensity=(intensity + monopole).astype("f4")
         )
         channels.append(standard_form(observation, settings, nside=NSIDE, lmax=LMAX, flaw_patterns=True))
     return channels
@@ -84,8 +84,8 @@ def test_all_the_flaws_are_found_at_once_with_honest_errors():
     assert np.all(fits[0].errors[1] < [0.003, 0.2, 0.2, 1e-3, 1e-3])
 
 
-def test_flaws_are_those_of_the_map_as_given_whatever_its_frame_gain_and_stated_angle():
-    flaws = fit(observe(0, drawn(0), frame="equatorial", gain=0.7, angle_deg=25))
+def test_flaws_are_those_of_the_map_as_given_whatever_its_frame_monopole_gain_and_stated_angle():
+    flaws = fit(observe(0, drawn(0), frame="equatorial", monopole=2.7e6, gain=0.7, angle_deg=25))
     assert np.abs((flaws.values - drawn(0)) / flaws.errors).max() < 4
     table = FittedInstrument(flaws, None, np.full(COUNT, 25.0)).table("angle")
     np.testing.assert_allclose(table["angle_deg"], 25 + np.degrees(drawn(0)[:, 0]), atol=0.6)
@@ -221,3 +221,10 @@ def test_an_error_that_two_channels_share_is_one_template_of_the_low_resolution_
     (data,), _, (template,) = combine(slepian, uncertain, lambda _: operator, splits=False)
     (changed,) = combine(slepian, rotated, lambda _: operator, splits=False)[0]
     assert toys.rms(changed - data - template) < 0.05 * toys.rms(template)
+
+
+def test_maps_of_noise_alone_are_not_rotated():
+    template = observe(0)
+    for seed in range(3):
+        flaws = fit([replace(c, alm=c.noise.draw(seed, 0)) for c in template], offset=False, leakage=False)
+        assert not flaws.is_corrected.any() and np.median(np.degrees(flaws.errors[:, 0])) > 5

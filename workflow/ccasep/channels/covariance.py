@@ -20,6 +20,7 @@ from ccasep.sphere.pixels import nside_of, regrade
 from ccasep.sphere.windows import geometric_nodes, partition, ramp
 
 _FIRST_NODE = 8  # the foregrounds' covariance is measured in overlapping bands of l, from this multipole
+_RESOLVED_MULTIPOLE = 5  # over the square root of a field's sky fraction: it cannot tell lower multipoles apart
 _NODE_RATIO = 1.2
 _FIRST_MULTIPOLE = 2  # intensity has lost its monopole and dipole
 _MIN_BEAM = 1e-6
@@ -156,7 +157,8 @@ class ChannelCovariance:
         cmb : (field, l) array
             The CMB's C_l in uK_CMB^2 sr, with no beam.
         red
-            Whether the excess rises as 1 / l^2 below l = 8, as the Galaxy's does. Otherwise it is flat there.
+            Whether the excess rises as 1 / l^2, as the Galaxy's does, on the largest scales: below l = 8, or on a small
+            field below 5 / sqrt(f_sky). Otherwise it is as measured, which is flat there.
         """
         channels = sky.channels
         ell = np.arange(lmax_of(weighted) + 1)
@@ -169,7 +171,8 @@ class ChannelCovariance:
         known = noise + cmb[..., None, None] * _outer(beams) * has_data
         excess = _significant_excess((spectra - known) * has_data, known, beams, sky.sky_fraction)
         if red:
-            excess *= (_FIRST_NODE / ell.clip(_FIRST_MULTIPOLE, _FIRST_NODE))[:, None, None] ** 2
+            resolved = max(_FIRST_NODE, _RESOLVED_MULTIPOLE / np.sqrt(sky.sky_fraction))
+            excess *= (resolved / ell.clip(_FIRST_MULTIPOLE, resolved))[:, None, None] ** 2
         known = np.where(has_data, known, known * np.eye(len(channels)))
         return cls(np.linalg.inv(known + excess * has_data) * has_data, excess * has_data)
 

@@ -12,6 +12,7 @@ from ccasep.sphere.harmonics import filtered, quarter_turned
 
 # A channel's parameters: an angle in radians, constants in uK_CMB, and the fractions of I that leak.
 FLAWS = ("angle", "offset_q", "offset_u", "leakage_q", "leakage_u")
+_MOST_MEAN = 10  # times the rms of I: a larger mean, such as the CMB's monopole, would only mimic an offset
 
 
 def added_to_q(transform: MapTransform, intensity: Array | None, per_unit_q: Array) -> LazyArrays:
@@ -25,7 +26,7 @@ def added_to_q(transform: MapTransform, intensity: Array | None, per_unit_q: Arr
         The channel's, from its pixels to coefficients.
     intensity : (pixel,) array or None
         The channel's I in uK_CMB, with NaN where it has none. Without it, or if it is constant, as in a column that was
-        left empty, there is only the first entry.
+        left empty, there is only the first entry. A mean that dwarfs the rest of it is taken out.
     per_unit_q : (2,) array
         The Q and U into which the channel's stated gain and angle turn a unit of Q.
     """
@@ -33,7 +34,8 @@ def added_to_q(transform: MapTransform, intensity: Array | None, per_unit_q: Arr
     if intensity is not None:
         values = intensity[transform.valid & np.isfinite(intensity)]
         if values.size and np.ptp(values):
-            scalars.append(intensity)
+            mean = values.mean(dtype=float)
+            scalars.append(intensity - mean if abs(mean) > _MOST_MEAN * values.std(dtype=float) else intensity)
 
     def coefficients(index: int) -> Array:
         """Transform one of the scalar maps as if it were in Q."""

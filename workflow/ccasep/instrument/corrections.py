@@ -17,6 +17,7 @@ from ccasep.sphere.harmonics import lmax_of, resize, rotate_polarization
 
 KINDS = ("angle", "offset", "leakage")  # each is the start of some names in `FLAWS`, and is corrected as a whole
 _NEED_PROBABILITY = 0.003  # flaws are needed if a perfect instrument would show such large ones less often than this
+_MOST_TESTED_SIGMA = np.radians(2)  # an angle that is known less well has a likelihood far from Gaussian
 _LEAST_VARIANCE = 1e-8  # of the largest, with each parameter in its own sigmas: a smaller error is not carried on
 
 
@@ -56,6 +57,8 @@ class _Gaussian:
         """Return the probability of a larger chi-squared if the parameters where `rows` is true are really zero."""
         from scipy.special import chdtrc  # slow to import
 
+        if not rows.any():
+            return 1.0
         chi2 = self.mean[rows] @ scaled_inverse(self.covariance[np.ix_(rows, rows)]) @ self.mean[rows]
         return float(chdtrc(rows.sum(), chi2))
 
@@ -104,7 +107,10 @@ class Flaws:
         free = _Gaussian(measured.values, measured.covariance + np.outer(rotation, rotation))
         if not priors.birefringence:
             free = free.near_zero(is_cmb)
-        probabilities = {kind: free.probability_of_zero(rows[kind]) if rows[kind].any() else np.nan for kind in KINDS}
+        is_tested = ~rows["angle"] | (free.sigmas < _MOST_TESTED_SIGMA)
+        probabilities = {
+            kind: free.probability_of_zero(rows[kind] & is_tested) if rows[kind].any() else np.nan for kind in KINDS
+        }
 
         stated_errors = np.where(rows["angle"], np.append(priors.angle_errors[layout[:, 0]], 0), np.inf)
         is_stated = np.isfinite(stated_errors)

@@ -72,7 +72,7 @@ def _search(maps: FlawedMaps) -> tuple[Array, Linearisation, bool]:
     is_angle = is_flaw(layout, "angle")
     is_cmb = np.arange(len(is_angle)) == len(layout)
     is_rotation = is_angle | is_cmb
-    stages = [(~is_rotation, _STAGE_TOLERANCE), (~is_cmb, _STAGE_TOLERANCE), (is_cmb | ~is_cmb, _TOLERANCE)]
+    stages = [(~is_rotation, _STAGE_TOLERANCE), (~is_cmb, _STAGE_TOLERANCE), (np.ones_like(is_cmb), _TOLERANCE)]
     precisions = _prior_widths(layout) ** -2
     point = step = np.zeros(len(precisions))
     damping = gain = 0.0
@@ -97,23 +97,36 @@ def _search(maps: FlawedMaps) -> tuple[Array, Linearisation, bool]:
     return point, linear, False
 
 
-def _further_covariance(linear: Linearisation, layout: Array, covariance: Array) -> Array:
-    """Return what the Galaxy and the sky's weights add to the flaws' `covariance`, which counts independent modes.
+def _widening(covariance: Array, further_scatter: Array) -> Array:
+    """Return what a further covariance of the scores adds to the `covariance` of their parameters, if that is positive.
 
-    Both matrices are (parameter, parameter). The foregrounds' own EB, as far as it varies over the sky, acts as an
-    error in their rotation. Offsets and leakage take up the sky's largest scales.
+    All are (n, n). No combination of the parameters gets a smaller error.
     """
-    of_cmb_angle = covariance[-1]
-    from_modes = of_cmb_angle @ linear.information @ of_cmb_angle
+    sigmas = np.sqrt(np.diag(covariance))
+    variances, axes = np.linalg.eigh(covariance / np.outer(sigmas, sigmas))
+    square_root = sigmas[:, None] * axes * np.sqrt(variances.clip(0))
+    return sandwich(square_root, _positive_part(sandwich(square_root.T, further_scatter), np.ones(len(sigmas))))
+
+
+def _covariance(linear: Linearisation, layout: Array) -> Array:
+    """Return the flaws' covariance (parameter, parameter): the inverse Hessian, widened where that is too hopeful.
+
+    The rotations' scores may scatter more than the Hessian implies, and so may those of offsets and leakage on the
+    largest scales. The foregrounds' own EB, as far as it varies over the sky, acts as an error in their rotation.
+    """
+    inverse = scaled_inverse(_curvature(linear, layout))
+    covariance = inverse.copy()
+    is_rotation = np.append(is_flaw(layout, "angle")[:-1], True)
+    block = np.ix_(is_rotation, is_rotation)
+    scatter = linear.information.copy()
+    scatter[block] = linear.rotation_covariance(np.flatnonzero(is_rotation))
+    covariance[block] += _widening(inverse[block], (scatter - linear.information)[block])
+    if not is_rotation.all():
+        block = np.ix_(~is_rotation, ~is_rotation)
+        covariance[block] += _widening(inverse[block], linear.coupling_covariance(np.flatnonzero(~is_rotation)))
+    beyond_modes = linear.variance_between_blocks(inverse[-1]) - inverse[-1] @ scatter @ inverse[-1]
     rotation = foreground_rotation(layout)
-    further = max(linear.variance_between_blocks(of_cmb_angle) - from_modes, 0) * np.outer(rotation, rotation)
-    added = np.flatnonzero(~is_flaw(layout, "angle")[:-1])
-    if added.size:
-        block = np.ix_(added, added)
-        cholesky = np.linalg.cholesky(covariance[block])
-        relative = sandwich(cholesky.T, linear.coupling_covariance(added))
-        further[block] += sandwich(cholesky, _positive_part(relative, np.ones(len(added))))
-    return further
+    return covariance + max(beyond_modes, 0) * np.outer(rotation, rotation)
 
 
 def fit_flaws(channels: Sequence[Channel], layout: Array, theory: Theory) -> MeasuredFlaws:
@@ -131,5 +144,4 @@ def fit_flaws(channels: Sequence[Channel], layout: Array, theory: Theory) -> Mea
         The CMB's spectra, which only set weights.
     """
     point, linear, converged = _search(FlawedMaps.of(channels, layout, theory))
-    covariance = scaled_inverse(_curvature(linear, layout))
-    return MeasuredFlaws(layout, point, covariance + _further_covariance(linear, layout, covariance), converged)
+    return MeasuredFlaws(layout, point, _covariance(linear, layout), converged)

@@ -181,6 +181,19 @@ class Linearisation:
         """The Hessian (parameter, parameter) of -ln L."""
         return symmetrised(self._marginalising @ self._derivatives[1][:, : self._count]) / 2
 
+    def rotation_covariance(self, rows: Array) -> Array:
+        """Return the covariance (n, n) of the scores of the rotations `rows` (n,), for the maps' own EE and BB.
+
+        It is their `information` if C is right. It is far more if C has a signal that the maps lack, as when they are
+        only noise.
+        """
+        of_e, of_b = (precision @ self._responses[0][..., rows] for precision in self._covariance.precision)
+        turned = self._turned[..., rows]
+        # A score is the sum over modes of B^T K E. Here l: multipole, i and j: channels, k and m: rotations
+        kernels = 2 * (np.einsum("lik,ljk->lkij", of_b, turned) - np.einsum("lik,ljk->lkij", turned, of_e))
+        ee, bb = (spectra_between(field, field)[:, None] for field in self._corrected.swapaxes(0, 1))
+        return np.einsum("l,lkij,lmij->km", self._modes, kernels, bb @ kernels @ ee, optimize=True)
+
     def _change(self, combination: Array, lmax: int) -> Array:
         """Return how a `combination` (parameter,) of the parameters changes the channels, with the nuisances refitted.
 
