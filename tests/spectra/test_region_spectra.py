@@ -8,7 +8,8 @@ from ccasep.spectra.common_beam import CommonBeam
 from ccasep.spectra.e_modes import EModeFilter, e_spectrum_as_seen
 from ccasep.spectra.mode_bins import ModeBins
 from ccasep.spectra.noise_bias import noise_matrices, scatter_modes
-from ccasep.spectra.region_spectra import _CmbResponse, measure_regions
+from ccasep.spectra.region_response import CmbResponse
+from ccasep.spectra.region_spectra import measure_regions
 from ccasep.spectra.regions import RegionSky, brightness_regions
 from ccasep.sphere.pixels import latitudes_deg
 
@@ -109,7 +110,7 @@ def test_e_modes_are_simulated_with_the_theory_unless_the_map_plainly_has_more()
 
 def test_what_the_estimate_of_e_takes_from_b_is_allowed_for():
     bins = ModeBins(np.array([2, 10, 20]), np.ones(33))
-    response = _CmbResponse(
+    response = CmbResponse(
         np.ones((1, len(LATITUDE)), "f4"), bins, lambda maps: maps / 4, lmax=32, seed=1, covered=None
     )
     np.testing.assert_allclose(response.to_b_modes(5.0 * (ELL >= 2)), 5 * 0.75**2, rtol=1e-3)

@@ -157,8 +157,8 @@ class SphericalDesign:
         self._moments = np.stack([self._band_moments(window) for window in windows], axis=1)
         self._noise = np.stack([self._band_noise(window) for window in windows], axis=1)
         # The fits take the noise as independent, so the bias of any that is shared comes off the products here.
-        for band, window in enumerate(windows):
-            for pair in shared_pairs(channels):
+        for pair in shared_pairs(channels):
+            for band, window in enumerate(windows):
                 bias = self._shared_noise(pair, window, self._noise[:, band])
                 self._moments[:, band, pair.first, pair.second] -= bias
                 self._moments[:, band, pair.second, pair.first] -= bias

@@ -6,6 +6,7 @@ foregrounds. See docs/methods/sources-and-holes.md.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -180,22 +181,28 @@ class ChannelCovariance:
         """Return C^-1 a, in 1 / (uK_CMB sr), for the channels' coefficients `alms` (channel, field, lm) in uK_CMB."""
         return _times(self.precision, alms)
 
-    def _square_root(self, exponent: float) -> Array:
-        """Return matrices M (field, l, channel, channel), smooth in l, with M^T M = C^-`exponent`, for 1 or -1."""
+    @cached_property
+    def _square_roots(self) -> tuple[Array, Array]:
+        """Two sets of matrices M (field, l, channel, channel), smooth in l: with M^T M = C^-1, and with M^T M = C."""
         scales = np.sqrt(diagonals(self.precision))
         scales = np.where(scales > 0, scales, 1)
         eigenvalues, axes = np.linalg.eigh(self.precision / _outer(scales))
         has_data = eigenvalues > _LEAST_EIGENVALUE
-        powers = np.where(has_data, eigenvalues, 1) ** (exponent / 2) * has_data
-        return axes * powers[..., None, :] @ transposed(axes) * scales[..., None, :] ** exponent
+
+        def square_root(exponent: int) -> Array:
+            """Return M, with M^T M = C^-`exponent`."""
+            powers = np.where(has_data, eigenvalues, 1) ** (exponent / 2) * has_data
+            return axes * powers[..., None, :] @ transposed(axes) * scales[..., None, :] ** exponent
+
+        return square_root(1), square_root(-1)
 
     def whitened(self, alms: Array) -> Array:
         """Return C^-1/2 a, whose square is a^T C^-1 a, for the channels' coefficients `alms` (channel, field, lm)."""
-        return _times(self._square_root(1), alms)
+        return _times(self._square_roots[0], alms)
 
     def coloured(self, alms: Array) -> Array:
         """Return C^1/2 a, whose square is a^T C a, for weights `alms` (channel, field, lm) on the channels' modes."""
-        return _times(self._square_root(-1), alms)
+        return _times(self._square_roots[1], alms)
 
     def information(self, responses: Array) -> Array:
         """Return the Fisher matrix (term, term) of the amplitudes of several signals at one point of the sky.

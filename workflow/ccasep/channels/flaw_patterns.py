@@ -1,6 +1,7 @@
 """What each flaw of an instrument would add to a polarized channel's map, per unit of that flaw."""
 
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
@@ -18,7 +19,7 @@ _MOST_MEAN = 10  # times the rms of I: a larger mean, such as the CMB's monopole
 def added_to_q(transform: MapTransform, intensity: Array | None, per_unit_q: Array) -> LazyArrays:
     """Return the Galactic coefficients (field, lm) that a map gains if 1 uK_CMB is added to Q, and if its I is.
 
-    They are made only when they are read, and lack the window of the `transform`.
+    They are made when they are first read, and lack the window of the `transform`.
 
     Parameters
     ----------
@@ -43,7 +44,7 @@ def added_to_q(transform: MapTransform, intensity: Array | None, per_unit_q: Arr
         unfiltered = replace(transform, valid=valid, window=np.ones_like(transform.window))
         return unfiltered(np.outer(per_unit_q, scalars[index]).astype(np.float32))
 
-    return LazyArrays(len(scalars), coefficients)
+    return LazyArrays(len(scalars), cache(coefficients))
 
 
 def flaw_count(channel: Channel) -> int:

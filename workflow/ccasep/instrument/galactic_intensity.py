@@ -7,7 +7,7 @@ import numpy as np
 
 from ccasep.base.arrays import Array
 from ccasep.base.matrices import diagonals
-from ccasep.sphere.harmonics import filtered, lmax_of, spectra_between
+from ccasep.sphere.harmonics import filtered, filtered_sum, lmax_of, spectra_between
 from ccasep.sphere.windows import geometric_nodes, partition
 
 _FIRST_NODE = 16  # the CMB is estimated in overlapping bands of l, from this multipole
@@ -53,5 +53,5 @@ def less_cmb(intensities: Array, beams: Array, weights: Array) -> Array:
 
     `beams` (channel, l) are the channels' responses to the sky.
     """
-    cmb = np.sum(list(map(filtered, intensities, weights)), axis=0)
+    cmb = filtered_sum(intensities, weights)
     return intensities - np.array([filtered(cmb, beam) for beam in beams])

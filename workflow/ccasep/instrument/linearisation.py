@@ -23,10 +23,11 @@ from ccasep.channels.flaw_patterns import FLAWS, flaw_pattern
 from ccasep.cosmology.theory import Theory
 from ccasep.instrument.galactic_intensity import cmb_weights, less_cmb
 from ccasep.sphere.harmonics import (
-    degrees_and_orders,
     filtered,
+    filtered_sum,
     indices_by_degree,
     lmax_of,
+    modes_per_coefficient,
     quarter_turned,
     resize,
     rotate_polarization,
@@ -117,7 +118,7 @@ class Linearisation:
             corrected[channel_of[row]] -= np.float32(point[row]) * pattern
         corrected = np.array(list(map(rotate_polarization, corrected, -angles)))
         cmb_weights = given.cmb_weights(np.array([rotate_polarization(alm, -point[-1]) for alm in corrected]))
-        rotated_cmb = _combined(corrected, cmb_weights)
+        rotated_cmb = filtered_sum(corrected, cmb_weights.T)
         cmb = rotate_polarization(rotated_cmb, -point[-1])
         corrected += np.array([filtered(cmb - rotated_cmb, beam) for beam in given.beams.T])
         self._sky = given.sky
@@ -235,7 +236,9 @@ class Linearisation:
         lmax = min(_COUPLED_LMAX, len(self._modes) - 1)
         sky = self._sky
         coarse = replace(sky, weights=regrade(sky.weights, min(nside_of(sky.weights), nside_holding(lmax))))
-        covariance = ChannelCovariance(*(matrices[:, : lmax + 1] for matrices in vars(self._covariance).values()))
+        covariance = ChannelCovariance(
+            self._covariance.precision[:, : lmax + 1], self._covariance.excess[:, : lmax + 1]
+        )
         changes = [self._change(unit, lmax) for unit in np.eye(self._count)[rows]]
         # A score is the product of the sky with these maps, which are those of its filter under the weights.
         filters = [np.array(list(map(coarse.weighted, covariance.solve(change)))) for change in changes]
@@ -244,17 +247,7 @@ class Linearisation:
         return sky.sky_fraction**2 * exact - sky.sky_fraction * counted
 
 
-def _orders(alm: Array) -> Array:
-    """Return how many modes (lm,) each of the coefficients `alm` (..., lm) stands for: two if m > 0, or else one."""
-    return np.where(degrees_and_orders(lmax_of(alm))[1] > 0, 2, 1)
-
-
 def _products(alms: Sequence[Array]) -> Array:
     """Return the sums (n, n), over all modes and leading axes, of the products of n sets of coefficients (..., lm)."""
-    vectors = np.array([(alm * np.sqrt(_orders(alm))).ravel() for alm in alms])
+    vectors = np.array([(alm * np.sqrt(modes_per_coefficient(lmax_of(alm)))).ravel() for alm in alms])
     return (vectors @ vectors.conj().T).real
-
-
-def _combined(maps: Array, weights: Array) -> Array:
-    """Return the sum (field, lm) of the channels' `maps` (channel, field, lm), filtered by `weights` (l, channel)."""
-    return np.sum(list(map(filtered, maps, weights.T)), axis=0)

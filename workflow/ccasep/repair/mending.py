@@ -21,7 +21,7 @@ from ccasep.channels.gaps import MapPixels
 from ccasep.repair.sources import INDEX_SCATTER, Sources, source_seds
 from ccasep.repair.templates import PixelTemplates, SourceTemplates, Templates, fitted_signal
 from ccasep.sphere.frames import rotate_alm, rotate_scalar_map, rotation
-from ccasep.sphere.harmonics import degrees_and_orders, draw_alm, filtered
+from ccasep.sphere.harmonics import draw_alm, filtered, modes_per_coefficient
 from ccasep.sphere.pixels import base, disc_pixels, pixel_area, regrade
 
 _HOLE_SIGMAS = 1e4  # the prior rms of a pixel in a hole, over its error: wide enough not to matter
@@ -169,7 +169,7 @@ class Mender:
         templates = self.templates(sources, covariance)
         if not templates or not spectra.any():
             return 1.0
-        mode_weights = np.where(degrees_and_orders(self.channels[0].lmax)[1] > 0, 2, 1)
+        mode_weights = modes_per_coefficient(self.channels[0].lmax)
 
         def chi_squared(alms: Array) -> float:
             """Return a^T C^-1 a, summed over all the modes of the channels' coefficients `alms`."""

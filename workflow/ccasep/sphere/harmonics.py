@@ -43,6 +43,11 @@ def degrees_and_orders(lmax: int) -> tuple[Array, Array]:
     return degree, order
 
 
+def modes_per_coefficient(lmax: int) -> Array:
+    """Return the number of modes (lm,) that each a_lm up to `lmax` stands for: two if m > 0, since -m is not stored."""
+    return np.where(degrees_and_orders(lmax)[1] > 0, 2, 1)
+
+
 def indices_by_degree(lmax: int) -> list[Array]:
     """Return, for each l from 0 to `lmax`, the indices (l + 1,) of its a_lm in healpy's order, with m rising."""
     return [_alm_index(np.array(ell), np.arange(ell + 1), lmax) for ell in range(lmax + 1)]
@@ -146,6 +151,11 @@ def filtered(alm: Array, window: Array) -> Array:
     return resize(alm, lmax) * window[..., degree]
 
 
+def filtered_sum(alms: Array, windows: Array) -> Array:
+    """Return the sum (field, lm) of coefficients `alms` (map, field, lm), each times its row of `windows` (map, l)."""
+    return np.sum(list(map(filtered, alms, windows)), axis=0)
+
+
 def quarter_turned(alm: Array) -> Array:
     """Return the coefficients of i (Q + iU), which are -B and E, given `alm` (field, lm), the E and B of Q + iU."""
     return np.array([-alm[1], alm[0]])
@@ -223,8 +233,7 @@ def spectra_between(first: Array, second: Array) -> Array:
         The mean over m of Re(a_lm b_lm^*), from l = 0, in the product of their units.
     """
     lmax = lmax_of(first)
-    degree, order = degrees_and_orders(lmax)
-    mode_weights = np.where(order > 0, 2, 1) / (2 * degree + 1)  # each m > 0 stands for -m too
+    mode_weights = modes_per_coefficient(lmax) / (2 * degrees_and_orders(lmax)[0] + 1)
     spectra = []
     for at_ell in indices_by_degree(lmax):
         spectra.append((first[:, at_ell].astype(complex) * mode_weights[at_ell] @ second[:, at_ell].conj().T).real)

@@ -13,7 +13,7 @@ from ccasep.spectra.pseudo import pseudo_spectra
 
 def instrument_covariance(
     channels: Sequence[Channel], cmb_modes: Callable[[int, Array], Array], data: Array, decoupling: Decoupling
-) -> Array | float:
+) -> Array:
     """Return the mean outer product of the change in the bandpowers, over the errors of the channels' corrections.
 
     An error adds a pattern to the CMB map. That changes the spectra by its product with the map, which matters for EB,
@@ -22,7 +22,7 @@ def instrument_covariance(
     Parameters
     ----------
     channels
-        Those of the separation.
+        Those of the separation, of which at least one was corrected.
     cmb_modes
         Takes a channel's index, and coefficients (field, lm) in that channel, to the masked coefficients that they give
         the CMB map.
@@ -33,7 +33,7 @@ def instrument_covariance(
 
     Returns
     -------
-    (spectrum * bin, spectrum * bin) array, or zero if nothing was corrected
+    (spectrum * bin, spectrum * bin) array
         That of D_l, in uK_CMB^4.
     """
     patterns, loadings = [], []
@@ -41,8 +41,6 @@ def instrument_covariance(
         alms, channel_loadings = error_patterns(channel)
         patterns += [cmb_modes(index, alm) for alm in alms]
         loadings += list(channel_loadings)
-    if not patterns:
-        return 0.0
 
     def bandpowers(first: Array, second: Array) -> Array:
         """Return the bandpowers (spectrum * bin,) between two sets of masked coefficients."""

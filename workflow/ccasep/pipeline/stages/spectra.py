@@ -107,7 +107,7 @@ def _moment_term(run: Run, simulations: NoiseBatch) -> MomentTerm:
     )
 
 
-def _instrument_covariance(run: Run) -> Array | float:
+def _instrument_covariance(run: Run) -> Array:
     """Return the bandpowers' covariance, in uK_CMB^4, from the errors of the corrections for the instrument's flaws."""
     separator = main_experiment(run).separator
     return instrument_covariance(
@@ -149,7 +149,7 @@ def estimate_spectra(run: Run, dataset: str) -> Bandpowers:
         separation = _perturbation_term(run, dataset)
     assert simulations.cmb is not None
     budget = ErrorBudget.from_pseudo_spectra(decoupling, run.result(compute_theory), noise, simulations.cmb, separation)
-    if dataset == "data" and config.instrument.fits_flaws:
+    if dataset == "data" and any(channel.flaw_errors.any() for channel in separator.channels):
         budget = replace(budget, instrument=_instrument_covariance(run))
     bandpowers = budget.bandpowers(pseudo)
     for warning in bandpowers.warnings if dataset == "data" else ():
